@@ -4,13 +4,13 @@ from collections import Counter
 import pytest
 
 from cachefolio.caching import records
+from cachefolio.caching.capacity import Capacity
 from cachefolio.caching.entry import Entry
 from cachefolio.caching.requests import Requests
 from cachefolio.caching.strategies.vote import reuse
 from cachefolio.caching.strategies.vote.guard import LONGEST_LEASE
 from cachefolio.caching.views.holders import Holders
 from cachefolio.lab.benchmarks import contest, score
-from cachefolio.lab.capacity import Capacity
 from cachefolio.lab.simulation import Setup, Workload, simulate
 from cachefolio.lab.traces import Trace
 from cachefolio_predictors.policies.lru import LRU

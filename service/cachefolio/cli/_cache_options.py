@@ -7,8 +7,8 @@ from typing import Any
 import click
 
 from cachefolio.caching import limits
+from cachefolio.caching.capacity import Capacity, Percentage, parse_capacity
 from cachefolio.cli._options import Command, is_plain_url, option
-from cachefolio.lab.capacity import Capacity, Percentage, parse_capacity
 from cachefolio.lab.objective import OBJECTIVES
 from cachefolio.lab.traces import Trace, TraceOptions
 from cachefolio_predictors import catalog

@@ -14,6 +14,7 @@ import click
 import msgspec
 
 from cachefolio.caching import limits
+from cachefolio.caching.capacity import Capacity
 from cachefolio.cli import _cache_tables as tables
 from cachefolio.cli._cache_options import capacity_of, given, names
 from cachefolio.cli._options import option
@@ -26,7 +27,6 @@ from cachefolio.client import (
     UnavailableError,
     UnknownCacheError,
 )
-from cachefolio.lab.capacity import Capacity
 from cachefolio_predictors import catalog
 
 Report = tuple[Any, str]

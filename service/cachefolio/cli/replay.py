@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from cachefolio.caching import limits
+from cachefolio.caching.capacity import Capacity, format_bytes
 from cachefolio.cli._cache_options import cache_options, capacity_of, given, objective_of, trace_for
 from cachefolio.cli._options import option
 from cachefolio.cli._trace_options import echo_notes, trace_options
-from cachefolio.lab.capacity import Capacity, format_bytes
 from cachefolio.lab.traces import Trace, TraceOptions
 
 if TYPE_CHECKING:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from cachefolio.caching.capacity import Capacity, Percentage
 from cachefolio.cli._cache_options import (
     cache_options,
     capacity_of,
@@ -22,7 +23,6 @@ from cachefolio.cli._cache_options import (
 )
 from cachefolio.cli._options import check_token, option
 from cachefolio.cli._trace_options import echo_notes, trace_options
-from cachefolio.lab.capacity import Capacity, Percentage
 from cachefolio.lab.traces import Trace, TraceOptions
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from itertools import pairwise, product
 
 import pytest
 
-from cachefolio.lab.capacity import Capacity
+from cachefolio.caching.capacity import Capacity
 from cachefolio.lab.simulation import Setup, Workload, simulate
 from cachefolio_predictors import catalog
 

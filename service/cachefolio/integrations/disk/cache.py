@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, ParamSpec, TypeVar
 
+from cachefolio.caching.capacity import Capacity, parse_capacity
 from cachefolio.integrations.disk import events
 from cachefolio.integrations.disk.advisor import Advisor
 from cachefolio.integrations.disk.database import DamagedIndexError, thread_lock
@@ -21,7 +22,6 @@ from cachefolio.integrations.disk.source import (
     download,
     temporary_copy,
 )
-from cachefolio.lab.capacity import Capacity, parse_capacity
 
 DEFAULT_CAPACITY = 10 * 2**30
 STALLED_SECONDS = 60

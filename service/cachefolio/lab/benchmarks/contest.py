@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from cachefolio.lab.capacity import Capacity
+from cachefolio.caching.capacity import Capacity
 from cachefolio.lab.simulation import Setup, Workload, simulate
 
 

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 
+from cachefolio.caching.capacity import Capacity
 from cachefolio.client import Cache
 from cachefolio.lab.benchmarks import traps, tricksters
 from cachefolio.lab.benchmarks.contest import Contest, hold
-from cachefolio.lab.capacity import Capacity
 from cachefolio.lab.simulation import Setup, Workload
 from cachefolio_predictors import Predictor, catalog
 

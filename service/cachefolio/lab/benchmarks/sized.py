@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from decimal import Decimal
 from pathlib import Path
 
+from cachefolio.caching.capacity import Percentage
 from cachefolio.lab.benchmarks import suites
 from cachefolio.lab.benchmarks.contest import Contest, hold
-from cachefolio.lab.capacity import Percentage
 from cachefolio.lab.simulation import Setup, Workload
 from cachefolio.lab.traces import Trace
 

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 
-from cachefolio.lab.capacity import Capacity
+from cachefolio.caching.capacity import Capacity
 from cachefolio.lab.objective import OBJECTIVES
 from cachefolio.lab.simulation.alone import Alone
 from cachefolio.lab.simulation.engines import FullFeedback, Served

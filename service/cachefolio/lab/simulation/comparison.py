@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from cachefolio.lab.capacity import Capacity
+from cachefolio.caching.capacity import Capacity
 from cachefolio.lab.objective import Tally
 from cachefolio.lab.simulation.case import COMBINERS
 from cachefolio.lab.simulation.results import Result

@@ -4,7 +4,7 @@ import csv
 import io
 from typing import Any
 
-from cachefolio.lab.capacity import Capacity, format_bytes
+from cachefolio.caching.capacity import Capacity, format_bytes
 from cachefolio.lab.simulation.comparison import Comparison, change
 from cachefolio.lab.simulation.results import Result
 from cachefolio.lab.simulation.setup import BELADY, BEST_SWITCHING, FULL_FEEDBACK, STRATEGIES

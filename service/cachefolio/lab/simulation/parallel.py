@@ -12,7 +12,7 @@ from functools import partial
 from multiprocessing.sharedctypes import Synchronized
 from multiprocessing.synchronize import Event
 
-from cachefolio.lab.capacity import Capacity
+from cachefolio.caching.capacity import Capacity
 from cachefolio.lab.simulation.case import COMBINERS, simulate
 from cachefolio.lab.simulation.results import Result
 from cachefolio.lab.simulation.setup import Setup, SimulationError

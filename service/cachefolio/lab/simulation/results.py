@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from cachefolio.lab.capacity import Capacity
+from cachefolio.caching.capacity import Capacity
 from cachefolio.lab.objective import Tally
 
 

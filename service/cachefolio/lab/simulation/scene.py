@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 
-from cachefolio.lab.capacity import Capacity
+from cachefolio.caching.capacity import Capacity
 from cachefolio.lab.objective import as_told
 from cachefolio.lab.simulation.belady import Belady, next_uses
 from cachefolio.lab.simulation.remote import RemotePredictor

@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Self
 
-from cachefolio.lab.capacity import Capacity, Percentage
+from cachefolio.caching.capacity import Capacity, Percentage
 from cachefolio.lab.traces import Chunk
 
 

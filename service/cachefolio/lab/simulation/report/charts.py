@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FixedLocator, NullLocator, PercentFormatter
 
-from cachefolio.lab.capacity import Capacity, format_bytes
+from cachefolio.caching.capacity import Capacity, format_bytes
 from cachefolio.lab.simulation.case import COMBINERS
 from cachefolio.lab.simulation.comparison import Comparison
 from cachefolio.lab.simulation.output import LOSS_NAMES

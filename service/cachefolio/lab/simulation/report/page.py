@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from html import escape
 from importlib import resources
 
-from cachefolio.lab.capacity import Capacity, format_bytes
+from cachefolio.caching.capacity import Capacity, format_bytes
 from cachefolio.lab.simulation import output
 from cachefolio.lab.simulation.comparison import Comparison
 from cachefolio.lab.simulation.report.charts import Charts

@@ -1,6 +1,6 @@
 import pytest
 
-from cachefolio.lab.capacity import Capacity, parse_capacity
+from cachefolio.caching.capacity import Capacity, parse_capacity
 
 
 @pytest.mark.parametrize(
