@@ -25,7 +25,12 @@ from tests.stack import Cache, Service, unique_name, wait_for
 from tests.workloads import mixed_keys
 
 FIXTURES = Path(__file__).with_name("fixtures")
-RELEASED = ["format-1-behaviour-1-bandit", "format-1-behaviour-1-vote"]
+RELEASED = [
+    "format-1-behaviour-1-bandit",
+    "format-1-behaviour-1-vote",
+    "format-2-behaviour-2-bandit",
+    "format-2-behaviour-2-vote",
+]
 CURRENT = [
     FIXTURES / f"format-{FORMAT}-behaviour-{BEHAVIOUR}-{name}.json" for name in ("vote", "bandit")
 ]
