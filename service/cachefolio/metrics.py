@@ -16,6 +16,7 @@ class Metrics:
         ProcessCollector(registry=self.registry)
         steps = self._counter("steps", "Acknowledged steps.", "result")
         self._hits, self._misses = steps.labels("hit"), steps.labels("miss")
+        self._declined = self._counter("declined", "Misses that did not admit their key.")
         departures = self._counter("departures", "Keys that left a resident set.", "cause")
         causes = ("evicted", "expired", "invalidated", "resized")
         self._departures = {cause: departures.labels(cause) for cause in causes}
@@ -69,6 +70,7 @@ class Metrics:
         for counter, amount in (
             (self._hits, hits),
             (self._misses, count - hits),
+            (self._declined, count - hits - sum(steps.decisions.admitted)),
             (self._departures["evicted"], evicted),
             (self._departures["expired"], steps.expired),
             (self._fallback_steps, 0 if steps.available else count),

@@ -8,6 +8,7 @@ import pytest
 
 from cachefolio.caching import limits, records
 from cachefolio.caching.commands import check_entry_limit
+from cachefolio.caching.engine import Engine
 from cachefolio.caching.errors import InvalidInputError
 from cachefolio.caching.requests import Requests
 from cachefolio.caching.settings import Settings
@@ -193,3 +194,19 @@ def test_a_predictor_that_failed_in_a_direct_step_is_rebuilt_only_for_its_next_q
     for key in ["a", "poison", *"bcdefghij"]:
         portfolio.step(key)
     assert len(built) == 2
+
+
+@both_strategies
+@pytest.mark.parametrize(
+    ("bypass", "pin", "evicted"), [(True, None, []), (True, 0.0, ["a"]), (False, None, ["a"])]
+)
+def test_bypass_declines_a_key_that_nobody_holds_unless_it_has_a_pin(
+    strategy, bypass, pin, evicted
+):
+    engine = Engine.create(Settings(1, ("only",), strategy, bypass=bypass))
+    plan = engine.plan(Requests(["a"]), 0.0, 1)
+    assert engine.decide(plan, holding(plan, [])).decisions.admitted == [True]  # It needs no room.
+    plan = engine.plan(Requests(["b"], pins=[pin]), 0.0, 1)
+    made = engine.decide(plan, holding(plan, ["a"])).decisions
+    assert (made.admitted, made.evict) == ([bool(evicted)], [evicted])
+    assert engine.ledger.totals.declined == (not evicted)

@@ -22,8 +22,9 @@ PATHS = ["a/", "a/u", "a/uu", "a/uuu", "a/uv", "a/v", "a/vu", "b/", "b/x", "b/xx
 keys = st.sampled_from(PATHS)
 key_lists = st.lists(keys, min_size=1, max_size=4)
 seconds = st.none() | st.sampled_from([1.0, 5.0])
+pins = seconds | st.just(0.0)
 requests = st.tuples(
-    keys, st.none() | st.integers(1, 9), st.sampled_from([0.0, 1.0, 7.5]), seconds, seconds
+    keys, st.none() | st.integers(1, 9), st.sampled_from([0.0, 1.0, 7.5]), seconds, pins
 )
 
 
@@ -33,6 +34,7 @@ class CacheModel(RuleBasedStateMachine):
         strategy=st.sampled_from(["vote", "bandit"]),
         learner=st.sampled_from(["share", "hedge"]),
         m=st.integers(2, 4),
+        bypass=st.booleans(),
         predictors=st.lists(st.sampled_from(POLICIES), min_size=1, max_size=3, unique=True),
     )
     def create(self, capacity, predictors, **choices):
@@ -40,7 +42,7 @@ class CacheModel(RuleBasedStateMachine):
         self.engine, self.ledger = self.portfolio.engine, self.portfolio.engine.ledger
         self.capacity, self.now = capacity, 0.0
         self.held, self.expiry, self.pins, self.parents = {}, {}, {}, {}
-        self.departed, self.used_prefix = 0, False
+        self.departed, self.declined, self.used_prefix = 0, 0, False
         self.take_snapshot()
 
     @rule(
@@ -114,6 +116,10 @@ class CacheModel(RuleBasedStateMachine):
         is_orphan = not self.held.keys() >= set(earlier)
         needed = self.with_ancestors({*self.pinned(), *earlier, key}) - {key}
         fits = not is_orphan and size + sum(self.held[each] for each in needed) <= self.capacity
+        needs_room = key not in self.held and sum(self.held.values()) + size > self.capacity
+        if self.ledger.settings.bypass and pin is None and needs_room:
+            fits = fits and admitted
+        self.declined += not fits
         assert (hit, admitted) == (fits and key in self.held, fits and key not in self.held)
         assert not needed & set(evict)
         if not fits:
@@ -224,6 +230,7 @@ class CacheModel(RuleBasedStateMachine):
         assert self.ledger.resident.used == sum(self.held.values()) <= self.capacity
         left = self.ledger.totals.departures
         assert left.evicted + left.expired + left.invalidated + left.resized == self.departed
+        assert self.ledger.totals.declined == self.declined
 
     @invariant()
     def no_key_is_resident_without_its_parent(self):

@@ -131,6 +131,7 @@ class Guard(BaseModel):
 class Status(BaseModel):
     name: str
     capacity: int
+    bypass: bool
     strategy: str
     learner: str
     m: int
@@ -144,6 +145,9 @@ class Status(BaseModel):
     hits: int
     misses: int
     miss_cost: float
+    declined: int = Field(
+        description="Misses that admitted nothing, by bypass or for lack of room."
+    )
     used: int
     entries: int
     pinned: int

@@ -27,6 +27,9 @@ class CacheSettings(Body):
         Annotated[list[fields.PredictorName], Field(min_length=1, max_length=limits.MAX_PREDICTORS)]
         | None
     ) = Field(None, description="Names from `GET /v1/predictors`. If left out, its default ones.")
+    bypass: bool = Field(
+        False, description="The cache may decline a key that is worth less than it would displace."
+    )
     strategy: Literal["vote", "bandit"] = "vote"
     learner: Literal["share", "hedge"] = "share"
     m: int = Field(
@@ -54,7 +57,9 @@ class OneRequest(Body):
     size: fields.Size | None = Field(None, description="By default as before, or 1 for a new key.")
     cost: fields.Cost | None = Field(None, description="What a miss costs. By default 1.")
     ttl: fields.Seconds | None = Field(None, description="Seconds from admission to expiry.")
-    pin: fields.Seconds | None = Field(None, description="Seconds to pin the key for.")
+    pin: fields.Seconds | None = Field(
+        None, description="Seconds to pin the key for. Even 0 rules out bypass."
+    )
 
     def requests(self) -> Requests:
         return Requests(

@@ -49,6 +49,7 @@ def describe(name: str, engine: Engine, links: Sequence[Link] = ()) -> answers.S
         hits=totals.hits,
         misses=totals.steps - totals.hits,
         miss_cost=totals.miss_cost,
+        declined=totals.declined,
         used=resident.used,
         entries=resident.count,
         pinned=len(resident.pins.times),

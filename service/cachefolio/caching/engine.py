@@ -26,7 +26,7 @@ from cachefolio.caching.views.answer import Answer, Reader
 from cachefolio.caching.views.state import ViewsState
 from cachefolio.caching.views.views import REFUSED, Views
 
-BEHAVIOUR: Final = 2
+BEHAVIOUR: Final = 3
 """Raise this whenever the same records could lead to another `EngineState` than in a release."""
 
 NOBODY: Final = -1
@@ -171,10 +171,11 @@ class Engine:
         expired = len(leaving)
         outcome = self._step(key, size, cost, ttl, pin, 0, predictor, mature, answer, leaving)
         queried = None if predictor == NOBODY else ledger.settings.predictors[predictor]
-        ledger.count_step(outcome == HIT, cost, len(leaving) - expired, queried)
+        hit, admitted = outcome == HIT, outcome == ADMITTED
+        ledger.count_step(hit, admitted, cost, len(leaving) - expired, queried)
         if expired:
             ledger.totals.departures.expired += expired
-        return outcome == HIT, outcome == ADMITTED, leaving
+        return hit, admitted, leaving
 
     def execute(self, command: records.Command, now: float) -> records.Change:
         """Carry out a command, or raise before anything has changed."""

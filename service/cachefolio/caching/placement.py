@@ -7,7 +7,7 @@ from cachefolio.caching.entry import Entry
 from cachefolio.caching.ledger import Ledger
 from cachefolio.caching.views.views import Views
 
-NO_ROOM: Final = 0
+DECLINED: Final = 0
 HIT: Final = 1
 ADMITTED: Final = 2
 
@@ -22,6 +22,7 @@ class Placement:
         self._ledger = ledger
         self._resident = ledger.resident
         self._views = views
+        self._bypass = ledger.settings.bypass
         self.capacity = ledger.settings.capacity
 
     def begin(self, key: str, depth: int) -> Entry:
@@ -41,14 +42,18 @@ class Placement:
         depth: int,
         victims: list[str],
     ) -> int:
-        """Return `HIT`, `ADMITTED` or `NO_ROOM`, and add the keys that had to go to `victims`."""
+        """Return `HIT`, `ADMITTED` or `DECLINED`, and add the keys that had to go to `victims`."""
         ledger, resident, held = self._ledger, self._resident, entry.size
         size = (held or 1) if size is None else size
         if size == held:
             resident.touch(entry, size)
             outcome = HIT
-        elif (depth > 1 and resident.tip is None) or not self._make_room(entry, size, victims):
-            outcome = NO_ROOM
+        elif (
+            (depth > 1 and resident.tip is None)
+            or (self._bypass and pin is None and not held and self._is_unwanted(entry, size))
+            or not self._make_room(entry, size, victims)
+        ):
+            outcome = DECLINED
         elif held:
             resident.touch(entry, size)
             outcome = HIT
@@ -126,6 +131,12 @@ class Placement:
     def _order(self, entry: Entry) -> tuple[bool, float, int, str]:
         is_protected, priority, _ = self._views.holders.rank(entry.mask)
         return is_protected, priority, entry.requested_at, entry.key
+
+    def _is_unwanted(self, entry: Entry, size: int) -> bool:
+        """It needs room, and no current view holds it. With no such view, LRU admits it."""
+        current = self._views.current
+        needs_room = self._resident.used + size > self.capacity
+        return needs_room and current != 0 and not entry.mask & current
 
     def _make_room(self, entry: Entry, size: int, victims: list[str]) -> bool:
         """Evict for a new or resized key, if evicting all that may go would make enough room."""

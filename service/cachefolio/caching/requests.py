@@ -18,7 +18,7 @@ class Requests(Struct, array_like=True):
     ttls: list[float | None] | None = None
     """Seconds from admission to expiry. A hit does not extend them."""
     pins: list[float | None] | None = None
-    """Seconds for which the key is pinned, if the step leaves it resident."""
+    """Seconds for which the key is pinned, if it ends up resident. Even 0 rules out bypass."""
     depths: list[int] | None = None
     """A key's place in its chain, from 1, or 0. Its parent is the key of the step before."""
     times: list[float] | None = None

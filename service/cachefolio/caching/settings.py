@@ -28,6 +28,8 @@ class Settings(Struct, frozen=True):
     """The seed was drawn at random, and only an export may show it."""
     named_predictors: bool = False
     """Its creator named the predictors, so the service never changes them unasked."""
+    bypass: bool = False
+    """A missed key may be declined, if it is worth less than what it would displace."""
 
     @classmethod
     def chosen(

@@ -34,6 +34,7 @@ def details(status: Status) -> str:
         ["steps", f"{status.steps:,}"],
         ["hits", f"{status.hits:,} ({_hit_ratio(status)})"],
         ["misses", f"{status.misses:,} (cost {status.miss_cost:,.10g})"],
+        ["declined", f"{status.declined:,} (bypass is {'on' if status.bypass else 'off'})"],
         ["departures", ", ".join(f"{count:,} {why}" for why, count in status.departures.items())],
         ["strategy", f"{status.strategy} ({given})"],
     ]

@@ -148,6 +148,12 @@ def show(client: Client, name: str) -> Report:
     help="Some of the service's predictors. If left out, its default ones.",
 )
 @click.option(
+    "--bypass",
+    is_flag=True,
+    default=None,
+    help="Let the cache decline a key that is worth less than what it would displace.",
+)
+@click.option(
     "--strategy",
     "--policy",
     "strategy",

@@ -95,3 +95,5 @@ class Status(Answer):
     fallback: str | None
     predictors: list[PredictorStatus]
     guard: Guard | None = None
+    bypass: bool = False
+    declined: int = 0

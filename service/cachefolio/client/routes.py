@@ -26,6 +26,7 @@ Numbers = Iterable[float | None] | None
 
 class CacheSettings(TypedDict, total=False):
     predictors: Sequence[str]
+    bypass: bool
     strategy: Literal["vote", "bandit"]
     learner: Literal["share", "hedge"]
     m: int

@@ -8,8 +8,12 @@ from msgspec import json
 
 from cachefolio.store.connection import Client, confirmed
 
-FORMAT = 2
-"""Of a cache's keys and of its snapshot. A cache of format 1 changes over at its next snapshot."""
+FORMAT = 3
+"""Of a cache's keys and of its snapshot. An older cache changes over at its next snapshot.
+
+Format 3 is laid out like format 2. It has fields, such as `bypass`, that a reader of format 2 would
+skip in silence, and so lose.
+"""
 
 INDEX = "cachefolio:caches"
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,127}$"

@@ -1,8 +1,8 @@
 """The format of a snapshot, which is also that of an export.
 
-Format 2 is the byte 2, and then Zstandard frames, each after its length in eight bytes. They hold
-a header, the ledger in slices, and the learned state in slices. A length of zero ends it. Format 1
-is a single value.
+From format 2 on, it is the format's number in one byte, and then Zstandard frames, each after its
+length in eight bytes. They hold a header, the ledger in slices, and the learned state in slices. A
+length of zero ends it. Format 1 is a single value.
 """
 
 from collections.abc import Iterable, Iterator
@@ -22,6 +22,7 @@ from cachefolio.store.errors import DamagedError
 from cachefolio.store.layout import FORMAT
 
 _WHAT = "the snapshot"
+_FRAMED = range(2, FORMAT + 1)
 _LENGTH_BYTES = 8
 _END = bytes(_LENGTH_BYTES)
 
@@ -69,7 +70,7 @@ def compress_parts(parts: Iterable[bytes]) -> Iterator[bytes]:
 def read_snapshot(blob: Blob, behaviour: int | None) -> Snapshot:
     """Leave out the learned state unless an engine of this `behaviour` wrote it."""
     learned = None
-    if not blob or blob[0] != FORMAT:
+    if not blob or blob[0] not in _FRAMED:
         old = unpack(blob, _Format1, _WHAT)
         if old.behaviour == behaviour:
             with reading(_WHAT), suppress(MsgspecError):
@@ -89,11 +90,11 @@ def read_snapshot(blob: Blob, behaviour: int | None) -> Snapshot:
 
 def unpacked_size(blob: Blob) -> int:
     """Return the size that a snapshot states, having unpacked only enough to see that it is one."""
-    if not blob or blob[0] not in (ONE_FRAME, FORMAT):
+    if not blob or blob[0] not in (ONE_FRAME, *_FRAMED):
         raise DamagedError("it is not a snapshot in a format that this release reads")
     size = 0
     with reading(_WHAT):
-        for frame in _frames(blob) if blob[0] == FORMAT else [memoryview(blob)[1:]]:
+        for frame in _frames(blob) if blob[0] in _FRAMED else [memoryview(blob)[1:]]:
             # Both formats begin with a map whose first key is "sequence".
             if not size and zstandard.ZstdDecompressor().stream_reader(frame).read(10)[1:] != (
                 msgpack.encode("sequence")

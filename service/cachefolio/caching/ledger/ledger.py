@@ -54,7 +54,9 @@ class Ledger:
         """It is always after the present, or a key could expire in the middle of its own call."""
         return None if seconds is None else max(self.now + seconds, nextafter(self.now, inf))
 
-    def count_step(self, hit: bool, cost: float, evicted: int, queried: str | None) -> None:
+    def count_step(
+        self, hit: bool, admitted: bool, cost: float, evicted: int, queried: str | None
+    ) -> None:
         totals = self.totals
         totals.steps += 1
         totals.revision += 1
@@ -62,6 +64,8 @@ class Ledger:
             totals.hits += 1
         else:
             totals.miss_cost += cost
+            if not admitted:
+                totals.declined += 1
         if evicted:
             totals.departures.evicted += evicted
         if queried is not None:
@@ -81,6 +85,7 @@ class Ledger:
         totals.revision += count
         totals.hits += hits
         totals.miss_cost = miss_cost
+        totals.declined += count - hits - decisions.admitted.count(True)
         totals.departures.expired += steps.expired
         totals.departures.evicted += sum(map(len, decisions.evict)) - steps.expired
         for name in dict.fromkeys(decisions.queried):

@@ -22,6 +22,8 @@ class Totals(Struct):
     miss_cost: float = 0.0
     departures: Departures = field(default_factory=Departures)
     queries: dict[str, int] = {}
+    declined: int = 0
+    """Misses that did not admit their key, by choice or for lack of room."""
 
 
 class ResidentState(Struct):

@@ -45,10 +45,11 @@ export function showCache({ status, steps, history }) {
 
 function showFigures(status, { stepsPerSecond }) {
   const departures = Object.entries(status.departures).filter(([, number]) => number);
+  const declined = status.declined ? ` (${count(status.declined)} declined)` : "";
   const texts = {
-    settings: `${status.strategy} · ${status.learner} · m = ${status.m}`,
+    settings: `${status.strategy} · ${status.learner} · m = ${status.m}${status.bypass ? " · bypass" : ""}`,
     "hit-ratio": percent(status.hits, status.steps),
-    hits: `${count(status.hits)} hits, ${count(status.misses)} misses`,
+    hits: `${count(status.hits)} hits, ${count(status.misses)} misses${declined}`,
     steps: count(status.steps),
     rate: stepsPerSecond === null ? "" : `${count(stepsPerSecond)} a second`,
     used: percent(status.used, status.capacity),
@@ -125,7 +126,7 @@ function stepRow({ step, key, hit, admitted, queried, evict }, colourOf) {
     "",
     cell("", count(step)),
     keyCell(key),
-    hit ? cell("good", "hit") : cell("bad", admitted ? "miss" : "not kept"),
+    hit ? cell("good", "hit") : cell("bad", admitted ? "miss" : "declined"),
     queried === null ? cell("quiet", "nobody") : cell(`swatch ${colourOf(queried)}`, queried),
     keyCell(evict.slice(0, MOST_VICTIMS_SHOWN).join(", ") + (more > 0 ? ` and ${count(more)} more` : "")),
   );
