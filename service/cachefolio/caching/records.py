@@ -42,7 +42,31 @@ class RemovePredictor(Struct, tag="remove_predictor"):
     name: str
 
 
-Command = Invalidate | Resize | Pin | Unpin | Seed | AddPredictor | RemovePredictor
+class Value(Struct, array_like=True, frozen=True, gc=False):
+    """What a cache of values knows of one key's bytes, which are in the value store."""
+
+    name: str
+    """Where they are. No two uploads have the same."""
+    length: int
+    checksums: bytes
+    """A CRC-32 for each piece."""
+    cost: float = 1.0
+    is_cost_known: bool = False
+
+
+class NoteValues(Struct, tag="note_values"):
+    """What the records before it in one journal entry mean for a cache of values."""
+
+    changed: dict[str, Value | None] = {}
+    """None for a key that has left."""
+    ttls: dict[str, float] = {}
+    """Of the new values. One that is left out never expires, whatever it replaced."""
+    hits: int = 0
+    misses: int = 0
+    time_saved: float = 0.0
+
+
+Command = Invalidate | Resize | Pin | Unpin | Seed | AddPredictor | RemovePredictor | NoteValues
 
 
 class Outcome(Struct):

@@ -30,6 +30,8 @@ class Settings(Struct, frozen=True):
     """Its creator named the predictors, so the service never changes them unasked."""
     bypass: bool = False
     """A missed key may be declined, if it is worth less than what it would displace."""
+    values: bool = False
+    """The service holds the values, and the capacity is in bytes."""
 
     @classmethod
     def chosen(

@@ -28,6 +28,7 @@ class Ledger:
         self.totals = state.totals
         self.resident = ResidentSet(state.resident)
         self.history = History(state.history)
+        self.values = state.values
 
     @classmethod
     def empty(cls, settings: Settings) -> "Ledger":
@@ -36,7 +37,7 @@ class Ledger:
 
     def dump(self) -> LedgerState:
         resident, history = self.resident.dump(), self.history.dump()
-        return LedgerState(self.settings, self.now, self.totals, resident, history)
+        return LedgerState(self.settings, self.now, self.totals, resident, history, self.values)
 
     def advance_clock(self, now: float) -> list[Entry]:
         """Move time on, never back, and return the keys whose pins have run out."""
@@ -114,6 +115,8 @@ class Ledger:
                 resident.unpin(resident.held(key))
         elif isinstance(command, records.Seed):
             self._seed(command.entries, keys)
+        elif isinstance(command, records.NoteValues):
+            self._note_values(command)
         elif isinstance(command, records.AddPredictor):
             self._set_predictors([*names, command.name])
         else:
@@ -176,6 +179,22 @@ class Ledger:
             sizes.append(size)
         self.history.add_requests(Requests(new_keys, sizes), self.now)
         self.totals.revision += bool(new_keys)
+
+    def _note_values(self, note: records.NoteValues) -> None:
+        values, expiries = self.values, self.resident.expiries
+        for key, value in note.changed.items():
+            if value is None:
+                values.held.pop(key, None)
+                continue
+            values.held[key] = value
+            expiry = self.expiry(note.ttls.get(key))
+            if expiry is None:
+                expiries.times.pop(key, None)
+            else:
+                expiries.set(key, expiry)
+        values.hits += note.hits
+        values.misses += note.misses
+        values.time_saved += note.time_saved
 
     def _set_predictors(self, names: list[str]) -> None:
         self.settings = structs.replace(self.settings, predictors=tuple(names))

@@ -2,6 +2,7 @@
 
 from msgspec import Struct, field
 
+from cachefolio.caching.records import Value
 from cachefolio.caching.settings import Settings
 from cachefolio_predictors.protocol import Events
 
@@ -42,9 +43,19 @@ class HistoryState(Struct):
     tail: Events | None = None
 
 
+class Values(Struct):
+    """Empty unless the cache holds values. The counts are of reads, since a miss takes no step."""
+
+    held: dict[str, Value] = {}
+    hits: int = 0
+    misses: int = 0
+    time_saved: float = 0.0
+
+
 class LedgerState(Struct):
     settings: Settings
     now: float
     totals: Totals
     resident: ResidentState
     history: HistoryState
+    values: Values = field(default_factory=Values)
