@@ -2,6 +2,6 @@
 
 from cachefolio_predictors.arrival import FurthestArrival, PredictiveMarker
 from cachefolio_predictors.policy import Policy
-from cachefolio_predictors.predictor import Predictor
+from cachefolio_predictors.predictor import Hints, Predictor, Request
 
-__all__ = ["FurthestArrival", "Policy", "PredictiveMarker", "Predictor"]
+__all__ = ["FurthestArrival", "Hints", "Policy", "PredictiveMarker", "Predictor", "Request"]

@@ -12,6 +12,8 @@ class Policy(ABC):
     random numbers from `seed` alone, so that the same requests always give the same state.
     """
 
+    _may_decline = False
+
     def __init__(self, capacity: int, seed: int = 0) -> None:
         self.capacity = capacity
         self.seed = seed
@@ -39,11 +41,18 @@ class Policy(ABC):
     def on_miss(self, key: str) -> None:  # noqa: B027
         """A key is about to be admitted, and room has not been made yet."""
 
+    def declines(self, key: str, size: int, cost: float) -> bool:
+        """Whether to leave out a missed key that needs room. It is asked only with bypass."""
+        return False
+
     def on_size_change(self, key: str, old_size: int, new_size: int) -> None:  # noqa: B027
         """A held key was requested with another size. `on_hit` follows."""
 
     def on_resize(self) -> None:  # noqa: B027
         """`capacity` changed. Evictions follow if the keys no longer fit."""
+
+    def allow_bypass(self) -> None:
+        self._may_decline = True
 
     def request(self, key: str, size: int = 1, cost: float = 1.0) -> bool:
         """Serve one request, and return whether it was a hit."""
@@ -60,6 +69,12 @@ class Policy(ABC):
         if held_size is not None:
             self._hit_with_new_size(key, size, cost)
             return True
+        if (
+            self._may_decline
+            and self.used + size > self.capacity
+            and self.declines(key, size, cost)
+        ):
+            return False
         self.on_miss(key)
         while self.used + size > self.capacity:
             self._release(self.pop_victim())

@@ -10,9 +10,13 @@ from typing import Annotated, Self
 
 from msgspec import Meta, Struct, field
 
+from cachefolio_predictors.predictor import Hints as Hints
+
 REQUEST = "r"
 REMOVE = "x"
 RESIZE = "c"
+SUBJECT = ""
+"""The name under which late hints carry their key. No hint has it."""
 
 Count = Annotated[int, Meta(ge=0)]
 Size = Annotated[int, Meta(ge=1)]
@@ -36,14 +40,26 @@ class Events(Struct, omit_defaults=True):
     depths: list[Count] | None = None
     """A key's place in its chain, from 1, or 0. Its parent is the key of the request before it."""
     times: list[float] | None = None
-    """In seconds from any origin. They mean something only where the depth is above 0."""
+    """In seconds from any origin. They mean something only in a chain, or beside hints."""
+    hints: list[Hints | None] | None = None
+    """A chain has them on its first key. See `late_hints` for those of a `REMOVE`."""
 
 
-class Start(Struct):
+def late_hints(key: str, hints: Hints, time: float = 0.0) -> Events:
+    """Return the event that adds to the hints of a key's last request, or of its chain.
+
+    It removes the empty key, which nobody holds, so a predictor that knows no hints is unharmed.
+    """
+    return Events([""], kinds=REMOVE, times=[time], hints=[{**hints, SUBJECT: key}])
+
+
+class Start(Struct, omit_defaults=True):
     """Begin the session with an empty cache, in place of any session of this name."""
 
     capacity: Size
     seed: Count
+    bypass: bool = False
+    """The real cache may decline a key, so the predictor gains by doing so too."""
 
 
 class Call(Struct, omit_defaults=True):

@@ -3,9 +3,21 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from msgspec import structs
+
+from cachefolio_predictors.catalog import PredictorFactory
 from cachefolio_predictors.policies.linked import LinkedPolicy
-from cachefolio_predictors.predictor import Predictor
-from cachefolio_predictors.protocol import REMOVE, REQUEST, RESIZE, Answers, Call, Events
+from cachefolio_predictors.predictor import Hints, Predictor, Request
+from cachefolio_predictors.protocol import (
+    REMOVE,
+    REQUEST,
+    RESIZE,
+    SUBJECT,
+    Answers,
+    Call,
+    Events,
+    Start,
+)
 
 
 class InvalidCallError(ValueError):
@@ -16,7 +28,7 @@ def validate(call: Call) -> None:
     """Raise `InvalidCallError` unless all of `call` can be applied."""
     events = call.events
     count = len(events.keys)
-    for name in ("sizes", "costs", "kinds", "depths", "times"):
+    for name in ("sizes", "costs", "kinds", "depths", "times", "hints"):
         column = getattr(events, name)
         if column is not None and len(column) != count:
             raise InvalidCallError(f"events.{name} has {len(column)} items for {count} keys")
@@ -31,12 +43,15 @@ def validate(call: Call) -> None:
         raise InvalidCallError("each of warmups must be among queries")
 
 
-class Session:
-    """A predictor may have a method `request_in_chain(key, size, cost, depth, time)`.
+def allow_bypass(predictor: Predictor) -> None:
+    """Tell a new predictor, if it cares, that the real cache may decline a key."""
+    method = getattr(predictor, "allow_bypass", None)
+    if method is not None:
+        method()
 
-    It is then called in place of `request` for each key of a chain. A session can begin in the
-    middle of a chain, so the first depth that it sees need not be 1.
-    """
+
+class Session:
+    """Gives each event to the method of the predictor that can use the most of it."""
 
     def __init__(self, predictor: Predictor, position: int = 0) -> None:
         self.predictor = predictor
@@ -49,16 +64,42 @@ class Session:
         self._request_in_chain: Callable[[str, int, float, int, float], object] | None = getattr(
             predictor, "request_in_chain", None
         )
+        self._serve_request: Callable[[Request], object] | None = getattr(
+            predictor, "serve_request", None
+        )
+        self._chain_hints: Hints | None = None
 
-    def request(self, key: str, size: int, cost: float, depth: int, time: float) -> None:
-        """Apply one request, with no message around it."""
-        if depth and self._request_in_chain is not None:
-            self._request_in_chain(key, size, cost, depth, time)
-        elif self._built_in is not None:
+    @staticmethod
+    def begin(factory: PredictorFactory, start: Start, position: int = 0) -> "Session":
+        predictor = factory(start.capacity, start.seed)
+        if start.bypass:
+            allow_bypass(predictor)
+        return Session(predictor, position)
+
+    def request(self, key: str, size: int, cost: float) -> None:
+        """Apply a request that has no hints and is in no chain, with no message around it."""
+        if self._built_in is not None:
             self._built_in.request(key, size, cost)
+        elif self._serve_request is not None:
+            self._serve_request(Request(key, size, cost))
         else:
             self._request(key, size, cost)
         self.position += 1
+
+    def serve(self, request: Request) -> object:
+        """Apply any request, and return what the predictor does: for a `Policy`, whether it hit."""
+        self.position += 1
+        depth = request.depth
+        if self._serve_request is not None:
+            if depth <= 1:
+                self._chain_hints = request.hints if depth else None
+            elif self._chain_hints is not None:
+                request = structs.replace(request, hints=self._chain_hints)
+            return self._serve_request(request)
+        key, size, cost = request.key, request.size, request.cost
+        if depth and self._request_in_chain is not None:
+            return self._request_in_chain(key, size, cost, depth, request.time)
+        return self._request(key, size, cost)
 
     def show(self, full: bool, gained: list[str], lost: list[str]) -> None:
         """Answer one query: add the changes since the last answer, or else the whole state."""
@@ -90,7 +131,7 @@ class Session:
 
     def _apply(self, columns: "_Columns", start: int, stop: int) -> None:
         keys, kinds, sizes, built_in = columns.keys, columns.kinds, columns.sizes, self._built_in
-        if columns.are_plain:
+        if columns.are_plain and (built_in is not None or self._serve_request is None):
             request: Callable[..., object] = self._request
             for index in range(start, stop):
                 if built_in is None:
@@ -101,19 +142,36 @@ class Session:
                 built_in.request(keys[index], 1, 1.0)
             self.position += stop - start
             return
-        costs, depths, times = columns.costs, columns.depths, columns.times
+        costs, depths, times, all_hints = (
+            columns.costs,
+            columns.depths,
+            columns.times,
+            columns.hints,
+        )
         for index in range(start, stop):
-            size = sizes[index] if sizes else 1
+            key, size = keys[index], sizes[index] if sizes else 1
+            time = times[index] if times else 0.0
+            hints = all_hints[index] if all_hints else None
             if not kinds or kinds[index] == REQUEST:
                 cost = costs[index] if costs else 1.0
                 depth = depths[index] if depths else 0
-                self.request(keys[index], size, cost, depth, times[index] if times else 0.0)
+                if depth or hints:
+                    self.serve(Request(key, size, cost, depth, time, hints))
+                else:
+                    self.request(key, size, cost)
                 continue
-            if kinds[index] == REMOVE:
-                self.predictor.remove(keys[index])
-            else:
+            if kinds[index] == RESIZE:
                 self.predictor.resize(size)
+            elif hints and not key:
+                self._add_hints(hints, time)
+            else:
+                self.predictor.remove(key)
             self.position += 1
+
+    def _add_hints(self, hints: Hints, time: float) -> None:
+        key, method = hints.get(SUBJECT), getattr(self.predictor, "add_hints", None)
+        if method is not None and isinstance(key, str):
+            method(key, {name: hints[name] for name in hints if name != SUBJECT}, time)
 
 
 def _keys(given: Iterable[object]) -> list[str]:
@@ -136,5 +194,6 @@ class _Columns:
         self.costs = events.costs or []
         self.depths = events.depths or []
         self.times = events.times or []
-        self.are_plain = not (self.kinds or self.sizes or self.costs or self.depths)
+        self.hints = events.hints or []
+        self.are_plain = not (self.kinds or self.sizes or self.costs or self.depths or self.hints)
         self.prefetched = 0

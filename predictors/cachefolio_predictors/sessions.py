@@ -59,8 +59,8 @@ class Sessions:
         if entry is not None and call.epoch < entry.epoch:
             return OutOfStep(None)
         if call.start is not None:
-            predictor = self._factory(call.start.capacity, call.start.seed)
-            entry = self._add(name, _Entry(Session(predictor, call.position), call.epoch))
+            session = Session.begin(self._factory, call.start, call.position)
+            entry = self._add(name, _Entry(session, call.epoch))
         if entry is None:
             return OutOfStep(None)
         # The new owner's epoch holds even if its position is wrong: the old owner is fenced off

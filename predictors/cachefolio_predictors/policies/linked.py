@@ -30,6 +30,7 @@ class LinkedPolicy:
         self.capacity = capacity
         self.seed = seed
         self.used = 0
+        self._may_decline = False
         self._held: i64 = 0
         self._table: Table[Entry] = Table()
         self._queues: list[Queue] = []
@@ -60,6 +61,9 @@ class LinkedPolicy:
     def on_miss(self, key: str) -> None:
         pass
 
+    def declines(self, key: str, size: int, cost: float) -> bool:
+        return False
+
     def on_size_change(self, key: str, old_size: int, new_size: int) -> None:
         pass
 
@@ -72,6 +76,9 @@ class LinkedPolicy:
         if self._sizes is None:
             self._sizes = {entry.key: entry.size for entry in self._held_entries()}
         return self._sizes
+
+    def allow_bypass(self) -> None:
+        self._may_decline = True
 
     def request(self, key: str, size: int = 1, cost: float = 1.0) -> bool:
         """Serve one request, and return whether it was a hit."""
@@ -169,6 +176,11 @@ class LinkedPolicy:
         if not entry.is_listed:
             entry.is_listed = True
             self._changed.append(entry)
+        if len(self._changed) > self._longest_list:
+            self._drop_undone_changes(entry)
+        is_optional = self._may_decline and self.used + size > self.capacity
+        if is_optional and self.declines(key, size, cost):
+            return
         self.on_miss(key)
         if entry.queue is not None:
             entry.unlink()
@@ -181,8 +193,6 @@ class LinkedPolicy:
         if self._sizes is not None:
             self._sizes[key] = size
         self.on_admit(key, size, cost)
-        if len(self._changed) > self._longest_list:
-            self._drop_undone_changes()
 
     def _hit_with_new_size(self, entry: Entry, size: int, cost: float) -> bool:
         key, old_size = entry.key, entry.size
@@ -232,11 +242,11 @@ class LinkedPolicy:
         if len(self._spares) < MOST_SPARES:
             self._spares.append(entry)
 
-    def _drop_undone_changes(self) -> None:
+    def _drop_undone_changes(self, requested: Entry) -> None:
         """Keep the list of changes short while nobody asks for it."""
         changed, self._changed = self._changed, []
         for entry in changed:
-            if entry.is_held != entry.was_held:
+            if entry.is_held != entry.was_held or entry is requested:
                 self._changed.append(entry)
             else:
                 self._unlist(entry)

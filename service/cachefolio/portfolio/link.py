@@ -204,7 +204,9 @@ class Link:
         if self._position is not None and self._position >= history.start:
             return self._position, None
         self.owes_full_state = True
-        return history.start, Start(history.capacity_at_start, self._ledger.settings.predictor_seed)
+        settings = self._ledger.settings
+        start = Start(history.capacity_at_start, settings.predictor_seed, settings.bypass)
+        return history.start, start
 
     def _backlog(self) -> int:
         history = self._ledger.history

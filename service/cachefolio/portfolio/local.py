@@ -12,7 +12,7 @@ from cachefolio.caching.requests import Decisions, Requests
 from cachefolio.caching.views.answer import Answer
 from cachefolio_predictors import catalog
 from cachefolio_predictors.catalog import PredictorFactory
-from cachefolio_predictors.protocol import Call
+from cachefolio_predictors.protocol import Call, Start
 from cachefolio_predictors.session import Session
 
 FIRST_BACKOFF: Final = 16
@@ -87,7 +87,7 @@ class LocalPortfolio:
                 continue
             try:
                 if session is not None and session.position == position:
-                    session.request(key, told_size, cost, 0, 0.0)
+                    session.request(key, told_size, cost)
                 else:
                     session = self._session(seat)
                     events = history.read(session.position, history.end)
@@ -146,10 +146,9 @@ class LocalPortfolio:
         """Start a predictor afresh if it has failed, or is behind all that the history keeps."""
         ledger, session = self.engine.ledger, seat.session
         if session is None or session.position < ledger.history.start:
-            predictor = seat.factory(
-                ledger.history.capacity_at_start, ledger.settings.predictor_seed
-            )
-            session = seat.session = Session(predictor, ledger.history.start)
+            history, settings = ledger.history, ledger.settings
+            start = Start(history.capacity_at_start, settings.predictor_seed, settings.bypass)
+            session = seat.session = Session.begin(seat.factory, start, history.start)
             seat.owes_whole_state = True
         return session
 

@@ -4,8 +4,9 @@ from itertools import repeat
 
 from cachefolio.lab.objective import Tally
 from cachefolio.lab.simulation.remote import RemotePredictor
+from cachefolio.lab.simulation.scene import records
 from cachefolio.lab.traces import Chunk
-from cachefolio_predictors import Policy, Predictor
+from cachefolio_predictors import Policy, Predictor, Request
 from cachefolio_predictors.protocol import Changes
 from cachefolio_predictors.session import Session
 
@@ -16,6 +17,7 @@ class Alone:
     def __init__(self, predictor: Predictor) -> None:
         self.missed = Tally()
         self._predictor = predictor
+        self._session = Session(predictor)
         # Only a `Policy` says whether it hit. Any other predictor's state has to be followed.
         self._held: set[str] = set()
         self._reported: set[str] = set()
@@ -29,16 +31,10 @@ class Alone:
             predictor.remove(key)
             self._held.discard(key)
             self._reported.discard(key)
-        columns = told.keys, told.sizes or repeat(1), told.costs or repeat(1.0)
-        depths, times = told.depths or repeat(0), told.times or repeat(0.0)
         if isinstance(predictor, Policy):
-            if told.depths and hasattr(predictor, "request_in_chain"):
-                hits = map(predictor.request_in_chain, *columns, depths, times)
-            else:
-                hits = map(predictor.request, *columns)
-            self.missed.add_misses(chunk, list(hits))
+            self.missed.add_misses(chunk, list(map(bool, map(self._session.serve, records(told)))))
             return
-        answers = self._answer_each(list(zip(*columns, depths, times, strict=False)))
+        answers, depths = self._answer_each(list(records(told))), told.depths or repeat(0)
         prices = zip(chunk.sizes or repeat(1), chunk.costs or repeat(1.0), strict=False)
         for key, depth, price, answer in zip(told.keys, depths, prices, answers, strict=False):
             self._prices[key] = price
@@ -51,12 +47,12 @@ class Alone:
         self._reported = set(self._held)
         return changes
 
-    def _answer_each(self, requests: list[tuple[str, int, float, int, float]]) -> list[Changes]:
+    def _answer_each(self, requests: list[Request]) -> list[Changes]:
         if isinstance(self._predictor, RemotePredictor):
             return self._predictor.answer_each(requests)
-        session, answers = Session(self._predictor), []
+        answers = []
         for request in requests:
-            session.request(*request)
+            self._session.serve(request)
             answers.append(self._predictor.take_changes())
         return answers
 

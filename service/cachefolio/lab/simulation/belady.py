@@ -75,19 +75,30 @@ class Belady(Policy):
         else:
             self._push(entry, 1.0 if size == cost else _rounded_ratio(size, cost))
 
+    def declines(self, key: str, size: int, cost: float) -> bool:
+        """Whether it would waste more than the next victim does. A chain is never cut short."""
+        if self._depth:
+            return False
+        waste = (self._future[self._now] - self._now) * _rounded_ratio(size, cost)
+        return self._future[self._now] == NEVER or waste >= self._most_wasteful()[1]
+
     def pop_victim(self) -> str:
+        key = heapq.heappop(self._most_wasteful()[0])[2]
+        del self._entries[key]
+        return key
+
+    def on_remove(self, key: str) -> None:
+        del self._entries[key]
+
+    def _most_wasteful(self) -> tuple[list[tuple[int, int, str]], float]:
+        """Return the heap whose top is the next victim, and how much that key wastes."""
         worst, worst_waste = [], -1.0
         for burden, heap in self._heaps.items():
             while heap and self._entries.get(heap[0][2]) is not heap[0]:
                 heapq.heappop(heap)
             if heap and (waste := (-heap[0][0] - self._now) * burden) > worst_waste:
                 worst, worst_waste = heap, waste
-        key = heapq.heappop(worst)[2]
-        del self._entries[key]
-        return key
-
-    def on_remove(self, key: str) -> None:
-        del self._entries[key]
+        return worst, worst_waste
 
     def _push(self, entry: tuple[int, int, str], burden: float) -> None:
         heap = self._heaps.setdefault(burden, [])

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import repeat
+from itertools import islice
 
 from cachefolio.caching.engine import Engine
 from cachefolio.caching.entry import Entry
@@ -12,10 +12,10 @@ from cachefolio.caching.requests import Requests
 from cachefolio.caching.strategies.vote.vote import Vote
 from cachefolio.caching.views.answer import Answer
 from cachefolio.lab.objective import Tally
-from cachefolio.lab.simulation.scene import Scene
+from cachefolio.lab.simulation.scene import Scene, records
 from cachefolio.lab.traces import Chunk
 from cachefolio.portfolio.local import LocalPortfolio
-from cachefolio_predictors import Predictor
+from cachefolio_predictors import Predictor, Request
 from cachefolio_predictors.protocol import REMOVE, Answers, Changes
 from cachefolio_predictors.session import Session
 
@@ -42,7 +42,7 @@ class Served:
         """A predictor that fell behind starts again mid-trace, and an oracle must know where."""
         history = self.engine.ledger.history
         kept_removals = (history.read(history.start, history.end).kinds or "").count(REMOVE)
-        return self._scene.predictor(name, history.start - (self._removal_events - kept_removals))
+        return self._scene.build(name, history.start - (self._removal_events - kept_removals))
 
 
 class FullFeedback:
@@ -52,40 +52,33 @@ class FullFeedback:
         self.missed = Tally()
         settings = replace(scene.setup, m=2).settings("vote", scene.capacity.amount)
         self.engine = Engine.create(settings)
-        self._predictors = [scene.predictor(name) for name in settings.predictors]
+        self._sessions = [Session(scene.predictor(name)) for name in settings.predictors]
         self.engine.strategy = self._informed = _Informed(self.engine.ledger, self.engine.views)
 
     def serve(self, chunk: Chunk, told: Chunk) -> None:
         engine = self.engine
         if told.removed:
             engine.execute(Invalidate(told.removed), 0.0)
-            for predictor in self._predictors:
+            for session in self._sessions:
                 for key in told.removed:
-                    predictor.remove(key)
-        requests, hits = _requests(told), []
+                    session.predictor.remove(key)
+        requests, unserved, hits = _requests(told), records(told), []
         while requests:
-            plan = engine.plan(requests, 0.0, (1 << len(self._predictors)) - 1)
-            columns = [
-                self._answers(index, plan.requests) for index in range(len(self._predictors))
-            ]
+            plan = engine.plan(requests, 0.0, (1 << len(self._sessions)) - 1)
+            planned = list(islice(unserved, len(plan.requests)))
+            columns = [self._answers(index, planned) for index in range(len(self._sessions))]
             self._informed.answers = zip(*columns[1:], strict=True)
             first = Answers.of((each.gained, each.lost) for each in columns[0])
             hits += engine.decide(plan, {0: Answered(first, columns[0][0].is_whole)}).decisions.hit
             requests = requests.cut(len(plan.requests))
         self.missed.add_misses(chunk, hits)
 
-    def _answers(self, index: int, requests: Requests) -> list[Answer]:
-        predictor = self._predictors[index]
+    def _answers(self, index: int, requests: list[Request]) -> list[Answer]:
+        session = self._sessions[index]
         is_stale = not self.engine.views.current >> index & 1
         answers: list[Answer] = []
-        sizes, costs = requests.sizes or repeat(1), requests.costs or repeat(1.0)
-        depths, times = requests.depths or repeat(0), requests.times or repeat(0.0)
-        session, rows = (
-            Session(predictor),
-            zip(requests.keys, sizes, costs, depths, times, strict=False),
-        )
-        for key, size, cost, depth, time in rows:
-            session.request(key, size or 1, cost, depth, time)
+        for request in requests:
+            session.serve(request)
             changes: Changes = [], []
             session.show(is_stale, *changes)
             answers.append(Answer(*changes, is_stale))

@@ -6,6 +6,7 @@ from contextlib import closing, suppress
 import msgspec
 
 from cachefolio.lab.simulation.setup import SimulationError
+from cachefolio_predictors import Request
 from cachefolio_predictors.protocol import (
     REMOVE,
     REQUEST,
@@ -21,8 +22,8 @@ TIMEOUT_SECONDS = 60.0
 MOST_EVENTS = 200
 """In one call, which stays under the protocol's 1 MB even with the longest keys."""
 
-_Event = tuple[str, int, float, str, int, float]
-"""One item from each column of `Events`."""
+_Event = tuple[str, Request]
+"""A kind, and the other columns of `Events`."""
 
 
 class RemotePredictor:
@@ -40,8 +41,9 @@ class RemotePredictor:
         self._position = 0
         self._waiting: list[_Event] = []
         self._held: dict[str, None] = {}
+        self._start = Start(capacity, seed)
         try:
-            self._post(Call(0, 0, start=Start(capacity, seed)))
+            self._post(Call(0, 0, start=self._start))
         except SimulationError:
             self._http.close()
             raise
@@ -52,17 +54,20 @@ class RemotePredictor:
             self._http.delete(self._session, timeout=1.0)
 
     def request(self, key: str, size: int = 1, cost: float = 1.0) -> None:
-        self._waiting.append((key, size, cost, REQUEST, 0, 0.0))
+        self.serve_request(Request(key, size, cost))
 
-    def request_in_chain(self, key: str, size: int, cost: float, depth: int, time: float) -> None:
-        self._waiting.append((key, size, cost, REQUEST, depth, time))
+    def serve_request(self, request: Request) -> None:
+        self._waiting.append((REQUEST, request))
+
+    def allow_bypass(self) -> None:
+        self._post(Call(0, 0, start=msgspec.structs.replace(self._start, bypass=True)))
 
     def remove(self, key: str) -> None:
-        self._waiting.append((key, 1, 1.0, REMOVE, 0, 0.0))
+        self._waiting.append((REMOVE, Request(key)))
         self._held.pop(key, None)
 
     def resize(self, capacity: int) -> None:
-        self._waiting.append(("", capacity, 1.0, RESIZE, 0, 0.0))
+        self._waiting.append((RESIZE, Request("", capacity)))
 
     def state(self) -> list[str]:
         """Return the keys that it held at its last answer."""
@@ -71,11 +76,11 @@ class RemotePredictor:
     def take_changes(self) -> Changes:
         return self._send(len(self._waiting) - 1)[0]
 
-    def answer_each(self, requests: list[tuple[str, int, float, int, float]]) -> list[Changes]:
+    def answer_each(self, requests: list[Request]) -> list[Changes]:
         """Return the changes after each request, in far fewer calls than `take_changes` needs."""
         first = len(self._waiting)
         for request in requests:
-            self.request_in_chain(*request)
+            self.serve_request(request)
         return self._send(first)
 
     def _send(self, first_queried: int) -> list[Changes]:
@@ -120,8 +125,12 @@ class RemotePredictor:
 def _in_columns(events: list[_Event]) -> Events:
     if not events:
         return Events()
-    keys, sizes, costs, kinds, depths, times = zip(*events, strict=True)
+    kinds, requests = zip(*events, strict=True)
+    keys, sizes, costs, depths, times, _ = zip(*map(msgspec.structs.astuple, requests), strict=True)
     columns = Events([*keys], [*sizes], [*costs], "".join(kinds))
     if any(depths):
         columns.depths, columns.times = [*depths], [*times]
+    if any(request.hints for request in requests):
+        columns.hints = [request.hints if request.depth <= 1 else None for request in requests]
+        columns.times = [*times]
     return columns

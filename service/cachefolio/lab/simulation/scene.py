@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, repeat
 
 from cachefolio.caching.capacity import Capacity
 from cachefolio.lab.objective import as_told
@@ -13,10 +13,17 @@ from cachefolio.lab.simulation.remote import RemotePredictor
 from cachefolio.lab.simulation.setup import BELADY, Setup
 from cachefolio.lab.simulation.workload import Workload
 from cachefolio.lab.traces import Chunk
-from cachefolio_predictors import Predictor, catalog
+from cachefolio_predictors import Predictor, Request, catalog
+from cachefolio_predictors.session import allow_bypass
 
 MOMENTS = 200
 BATCH = 2500
+
+
+def records(told: Chunk) -> Iterator[Request]:
+    """Yield a chunk's requests as predictors take them."""
+    prices = told.sizes or repeat(1), told.costs or repeat(1.0)
+    return map(Request, told.keys, *prices, told.depths or repeat(0), told.times or repeat(0.0))
 
 
 @dataclass(frozen=True)
@@ -38,7 +45,14 @@ class Scene:
             yield chunk, as_told(chunk, self.capacity.in_bytes, self.setup.minimize)
             self.on_progress(len(chunk.keys))
 
-    def predictor(self, name: str, first_request: int = 0) -> Predictor:
+    def predictor(self, name: str) -> Predictor:
+        """Return one that is ready for the first request."""
+        predictor = self.build(name)
+        if self.setup.bypass:
+            allow_bypass(predictor)
+        return predictor
+
+    def build(self, name: str, first_request: int = 0) -> Predictor:
         capacity, seed = self.capacity.amount, self.setup.seed
         if name in self.setup.factories:
             predictor = self.setup.factories[name](capacity, seed)

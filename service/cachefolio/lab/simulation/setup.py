@@ -35,6 +35,7 @@ class Setup:
 
     Left out, it is the portfolio `fast`, or `chains` on a workload of chains.
     """
+    bypass: bool = _SERVICE.bypass
     learner: str = _SERVICE.learner
     m: int = _SERVICE.m
     seed: int = _SERVICE.seed
@@ -56,6 +57,7 @@ class Setup:
         return Settings(
             capacity=capacity,
             predictors=tuple(self.predictors),
+            bypass=self.bypass,
             strategy=strategy,
             learner=self.learner,
             m=self.m,
