@@ -13,6 +13,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings, target
 from hypothesis import strategies as st
 
+from cachefolio.caching.request import Request
 from cachefolio.caching.requests import Requests
 from cachefolio.caching.settings import Settings
 from cachefolio.caching.strategies.vote.guard import Guard
@@ -118,7 +119,7 @@ class Run:
     def step(self, key):
         engine, guard, step = self.engine, self.guard, len(self.steps)
         account, lease_ends = guard.account, step == guard.until and not guard.in_charge
-        plan = engine.plan_one(key, 1, 1.0, 0.0, (1 << len(self.twins)) - 1)
+        plan = engine.plan_one(Request(key), 0.0, (1 << len(self.twins)) - 1)
         queried, shows, _ = plan
         followed = guard.followed if guard.in_charge else None
         weights, pending = guard.learner.weights, list(guard.costs)
@@ -126,7 +127,7 @@ class Run:
         lease_growth, account = guard.account - account, guard.account
         costs = [not twin.request(key) for twin in self.twins]
         answer = Answer(*self.twins[queried].take_changes()) if shows else None
-        hit = engine.decide_one(key, None, 1.0, None, None, plan, answer)[0]
+        hit = engine.decide_one(Request(key), plan, answer)[0]
         assert not engine.refused
         estimates = [now - before for now, before in zip(guard.costs, pending, strict=True)]
         growth = lease_growth, guard.account - account

@@ -8,7 +8,7 @@ from cachefolio.caching.requests import Requests
 
 
 def concerned_keys(command: records.Command, ledger: Ledger, now: float) -> list[str]:
-    """Return the keys that `command` would remove, pin, unpin or seed, or raise why it cannot.
+    """Return the keys that `command` would remove, pin, unpin, seed or hint, or raise why not.
 
     The victims of a resize are for the strategy to choose, and are not returned.
     """
@@ -26,6 +26,8 @@ def concerned_keys(command: records.Command, ledger: Ledger, now: float) -> list
             return [key for key in dict.fromkeys(keys) if key in pins and pins[key] > now]
         case records.Seed(entries):
             return _new_seeds(entries, ledger)
+        case records.AddHints(key):
+            return [key] if resident.find(key) and key not in resident.expired(now) else []
         case records.Resize(capacity):
             if not 1 <= capacity <= limits.MAX_CAPACITY:
                 raise InvalidInputError(f"capacity must be from 1 to {limits.MAX_CAPACITY:,}")

@@ -16,6 +16,7 @@ from cachefolio.caching.ledger import Ledger
 from cachefolio.caching.placement import ADMITTED, HIT, Placement
 from cachefolio.caching.plan import Plan
 from cachefolio.caching.records import Answered
+from cachefolio.caching.request import Request, Rows
 from cachefolio.caching.requests import Decisions, Requests
 from cachefolio.caching.settings import Settings
 from cachefolio.caching.state import EngineState as EngineState
@@ -90,8 +91,7 @@ class Engine:
     def decide(self, plan: Plan, answers: dict[int, Answered]) -> records.Steps:
         """`answers` is by predictor. One that is left out gave the empty answer at every step."""
         ledger, requests, schedule = self.ledger, plan.requests, plan.schedule
-        sizes, costs, depths = requests.sizes or [], requests.costs or [], requests.depths or []
-        ttls, pins, names = requests.ttls or [], requests.pins or [], ledger.settings.predictors
+        rows, names = Rows(requests), ledger.settings.predictors
         entries, prefetched = ledger.resident.entries, 0
         readers = [
             Reader(answers[index], entries) if index in answers else None
@@ -104,24 +104,14 @@ class Engine:
         victims = plan.expired.copy()
         nobody: list[str] = []  # Shared by all the steps that evict nothing.
         keys = requests.keys
-        for step, key in enumerate(keys):
+        for step in range(len(keys)):
             if step >= prefetched:
                 prefetched = entries.prefetch(keys, step)
             predictor = schedule[step] if schedule else NOBODY
             mature = predictor != NOBODY and plan.mature[step]
             reader = None if predictor == NOBODY else readers[predictor]
-            outcome = self._step(
-                key,
-                sizes[step] if sizes else None,
-                costs[step] if costs else 1.0,
-                ttls[step] if ttls else None,
-                pins[step] if pins else None,
-                depths[step] if depths else 0,
-                predictor,
-                mature,
-                None if reader is None else reader.read(mature),
-                victims,
-            )
+            answer = None if reader is None else reader.read(mature)
+            outcome = self._step(rows.read(step), predictor, mature, answer, victims)
             hits.append(outcome == HIT)
             admissions.append(outcome == ADMITTED)
             evictions.append(victims or nobody)
@@ -143,36 +133,27 @@ class Engine:
         ledger.count(steps)
         return steps
 
-    def plan_one(
-        self, key: str, size: int, cost: float, now: float, available: int
-    ) -> tuple[int, bool, list[str]]:
+    def plan_one(self, request: Request, now: float, available: int) -> tuple[int, bool, list[str]]:
         """Return whom to query, whether that yields a state, and the keys that have expired."""
         expired = self._begin(now, available)
-        self.ledger.history.add_request(key, size, cost)
+        self.ledger.history.add_request(request, self.ledger.now)
         if not available:
             return NOBODY, False, expired
-        predictor = self.strategy.schedule(1, size, available)[0]
+        predictor = self.strategy.schedule(1, request.size, available)[0]
         self.positions[predictor] = self.ledger.history.end
         return predictor, self._count_query(predictor), expired
 
     def decide_one(
-        self,
-        key: str,
-        size: int | None,
-        cost: float,
-        ttl: float | None,
-        pin: float | None,
-        plan: tuple[int, bool, list[str]],
-        answer: Answer | None,
+        self, request: Request, plan: tuple[int, bool, list[str]], answer: Answer | None
     ) -> tuple[bool, bool, list[str]]:
         """Return whether the step hit, whether it admitted the key, and the keys to drop."""
         ledger = self.ledger
         predictor, mature, leaving = plan
         expired = len(leaving)
-        outcome = self._step(key, size, cost, ttl, pin, 0, predictor, mature, answer, leaving)
+        outcome = self._step(request, predictor, mature, answer, leaving)
         queried = None if predictor == NOBODY else ledger.settings.predictors[predictor]
         hit, admitted = outcome == HIT, outcome == ADMITTED
-        ledger.count_step(hit, admitted, cost, len(leaving) - expired, queried)
+        ledger.count_step(hit, admitted, request.cost, len(leaving) - expired, queried)
         if expired:
             ledger.totals.departures.expired += expired
         return hit, admitted, leaving
@@ -226,23 +207,17 @@ class Engine:
 
     def _step(
         self,
-        key: str,
-        size: int | None,
-        cost: float,
-        ttl: float | None,
-        pin: float | None,
-        depth: int,
+        request: Request,
         predictor: int,
         mature: bool,
         answer: Answer | None,
         victims: list[str],
     ) -> int:
-        views, entry = self.views, self._placement.begin(key, depth)
+        views, entry = self.views, self._placement.begin(request)
         if predictor != NOBODY:
-            told_size = 1 if size is None else size
-            if told_size != entry.told_size:
-                views.set_size(entry, told_size)
-            self.strategy.on_request(entry, told_size, cost)
+            if request.size != entry.told_size:
+                views.set_size(entry, request.size)
+            self.strategy.on_request(entry, request)
             loads = REFUSED
             if mature and answer is not None:
                 capacity = self._placement.capacity
@@ -254,7 +229,7 @@ class Engine:
             self.strategy.on_answer(predictor, loads)
             if not entry.mask:
                 entry.told_size = 1
-        return self._placement.place(entry, size, ttl, pin, depth, victims)
+        return self._placement.place(entry, request, victims)
 
     def _others_named(self, command: records.Invalidate, removed: set[str]) -> list[str]:
         """The invalid keys that were not resident. Predictors may hold them."""

@@ -5,6 +5,7 @@ from typing import Final
 
 from cachefolio.caching.entry import Entry
 from cachefolio.caching.ledger import Ledger
+from cachefolio.caching.request import Request
 from cachefolio.caching.views.views import Views
 
 DECLINED: Final = 0
@@ -25,26 +26,19 @@ class Placement:
         self._bypass = ledger.settings.bypass
         self.capacity = ledger.settings.capacity
 
-    def begin(self, key: str, depth: int) -> Entry:
+    def begin(self, request: Request) -> Entry:
         """Begin a step. Its key is no candidate for eviction until `place` has ended it."""
-        if depth <= 1 and self._resident.tip is not None:
+        if request.depth <= 1 and self._resident.tip is not None:
             self.end_chain()
-        entry = self._resident.entry(key)
+        entry = self._resident.entry(request.key)
         self._views.holders.dequeue(entry)
         return entry
 
-    def place(
-        self,
-        entry: Entry,
-        size: int | None,
-        ttl: float | None,
-        pin: float | None,
-        depth: int,
-        victims: list[str],
-    ) -> int:
+    def place(self, entry: Entry, request: Request, victims: list[str]) -> int:
         """Return `HIT`, `ADMITTED` or `DECLINED`, and add the keys that had to go to `victims`."""
         ledger, resident, held = self._ledger, self._resident, entry.size
-        size = (held or 1) if size is None else size
+        size = request.size if request.has_size or not held else held
+        pin, depth = request.pin, request.depth
         if size == held:
             resident.touch(entry, size)
             outcome = HIT
@@ -58,7 +52,7 @@ class Placement:
             resident.touch(entry, size)
             outcome = HIT
         else:
-            resident.add(entry, size, ledger.expiry(ttl), resident.tip)
+            resident.add(entry, size, ledger.expiry(request.ttl), resident.tip)
             outcome = ADMITTED
         if not entry.size:
             self.end_chain()

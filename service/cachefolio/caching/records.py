@@ -7,7 +7,7 @@ under a release whose strategies would have decided otherwise.
 from msgspec import Struct, structs
 
 from cachefolio.caching.requests import Decisions, Requests
-from cachefolio_predictors.protocol import Answers
+from cachefolio_predictors.protocol import Answers, Hints
 
 
 class Invalidate(Struct, tag="invalidate"):
@@ -32,6 +32,15 @@ class Seed(Struct, tag="seed"):
     """Make keys resident that the client already holds, oldest first, without taking steps."""
 
     entries: Requests
+
+
+class AddHints(Struct, tag="add_hints"):
+    """Hints that came after a resident key's last request, or after the chain that ends in it."""
+
+    key: str
+    hints: Hints
+    time: float | None = None
+    """As in `Requests.times`."""
 
 
 class AddPredictor(Struct, tag="add_predictor"):
@@ -66,14 +75,24 @@ class NoteValues(Struct, tag="note_values"):
     time_saved: float = 0.0
 
 
-Command = Invalidate | Resize | Pin | Unpin | Seed | AddPredictor | RemovePredictor | NoteValues
+Command = (
+    Invalidate
+    | Resize
+    | Pin
+    | Unpin
+    | Seed
+    | AddHints
+    | AddPredictor
+    | RemovePredictor
+    | NoteValues
+)
 
 
 class Outcome(Struct):
     step: int
     revision: int
     keys: list[str]
-    """The keys that the command removed, pinned, unpinned or seeded."""
+    """The keys that the command removed, pinned, unpinned, seeded or hinted."""
 
 
 class Change(Struct, tag="change", array_like=True):
@@ -110,9 +129,18 @@ Record = Steps | Change
 
 
 def identity(work: Requests | Command) -> object:
-    """What a stored receipt knows a call by. Only a chain has more than format 1's five columns."""
+    """What a stored receipt knows a call by.
+
+    A call that an earlier format could hold has that format's columns, so its receipt still fits.
+    The order of hints' names means nothing.
+    """
     if isinstance(work, Seed):
         return {"type": "seed", "entries": identity(work.entries)}
-    if isinstance(work, Requests) and work.depths is None:
-        return structs.astuple(work)[:5]
-    return work
+    if isinstance(work, AddHints):
+        return work.key, sorted(work.hints.items()), work.time
+    if not isinstance(work, Requests):
+        return work
+    columns = structs.astuple(work)
+    if work.hints:
+        return *columns[:7], [sorted(hints.items()) if hints else None for hints in work.hints]
+    return columns[:7] if work.depths or work.times else columns[:5]

@@ -5,11 +5,13 @@ from typing import Self, TypeVar
 
 from msgspec import Struct, structs
 
+from cachefolio_predictors.predictor import Hints
+
 Item = TypeVar("Item")
 
 
 class Requests(Struct, array_like=True):
-    """A column of None has its default throughout: size 1, cost 1, no TTL, pin or chain."""
+    """A column of None has its default throughout: size 1, cost 1, no TTL, pin, chain or hints."""
 
     keys: list[str]
     sizes: list[int | None] | None = None
@@ -22,10 +24,18 @@ class Requests(Struct, array_like=True):
     depths: list[int] | None = None
     """A key's place in its chain, from 1, or 0. Its parent is the key of the step before."""
     times: list[float] | None = None
-    """When the keys of a chain were requested, for the predictors alone. None is the present."""
+    """When a chain or a hinted key was requested, for the predictors alone. None is the present."""
+    hints: list[Hints | None] | None = None
+    """For the predictors alone. A chain has them on its first key."""
 
-    def as_chain(self) -> Self:
-        return structs.replace(self, depths=list(range(1, len(self) + 1)))
+    def as_chain(self, hints: Hints | None = None, time: float | None = None) -> Self:
+        count = len(self)
+        return structs.replace(
+            self,
+            depths=list(range(1, count + 1)),
+            times=self.times if time is None else [time] * count,
+            hints=[hints, *[None] * (count - 1)] if hints else self.hints,
+        )
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -40,6 +50,7 @@ class Requests(Struct, array_like=True):
             self.pins and self.pins[part],
             self.depths and self.depths[part],
             self.times and self.times[part],
+            self.hints and self.hints[part],
         )
 
     @classmethod
@@ -55,6 +66,7 @@ class Requests(Struct, array_like=True):
             join_column([part.pins for part in parts], lengths, None),
             join_column([part.depths for part in parts], lengths, 0),
             join_column([part.times for part in parts], lengths, 0.0),
+            join_column([part.hints for part in parts], lengths, None),
         )
 
 

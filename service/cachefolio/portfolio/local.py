@@ -8,11 +8,12 @@ from cachefolio.caching import records
 from cachefolio.caching.chains import check_chains
 from cachefolio.caching.engine import Engine
 from cachefolio.caching.records import Answered
+from cachefolio.caching.request import Request
 from cachefolio.caching.requests import Decisions, Requests
 from cachefolio.caching.views.answer import Answer
 from cachefolio_predictors import catalog
 from cachefolio_predictors.catalog import PredictorFactory
-from cachefolio_predictors.protocol import Call, Start
+from cachefolio_predictors.protocol import Call, Hints, Start
 from cachefolio_predictors.session import Session
 
 FIRST_BACKOFF: Final = 16
@@ -69,29 +70,34 @@ class LocalPortfolio:
         ttl: float | None = None,
         pin: float | None = None,
         now: float = 0.0,
+        hints: Hints | None = None,
     ) -> tuple[bool, bool, list[str]]:
         """Take one step. Return whether it hit, whether it admitted the key, and what to evict.
 
-        It decides as `request` does, but tells the predictors directly, with no messages.
+        It decides as `request` does, but tells the predictors directly, with no messages. Any
+        `hints` come from `check_hints`.
         """
-        engine, told_size = self.engine, 1 if size is None else size
+        engine, request = self.engine, Request(key, size, cost, ttl, pin, hints)
         step, history = engine.ledger.totals.steps, engine.ledger.history
         available = self._available(step)
-        plan = engine.plan_one(key, told_size, cost, now, available)
+        plan = engine.plan_one(request, now, available)
         queried, mature, _ = plan
         answer: Answer | None = None
         position = history.end - 1
+        hinted = None if hints is None else request.for_predictors(engine.ledger.now)
         for index, seat in enumerate(self._seats):
             session = seat.session
             if index != queried and (session is None or not available >> index & 1):
                 continue
             try:
-                if session is not None and session.position == position:
-                    session.request(key, told_size, cost)
-                else:
+                if session is None or session.position != position:
                     session = self._session(seat)
                     events = history.read(session.position, history.end)
                     session.answer(Call(0, session.position, events))
+                elif hinted is None:
+                    session.request(key, request.size, cost)
+                else:
+                    session.serve(hinted)
                 if index == queried and mature:
                     full = seat.owes_whole_state or not engine.views.current >> index & 1
                     gained: list[str] = []
@@ -101,7 +107,7 @@ class LocalPortfolio:
                     seat.owes_whole_state = False
             except Exception:
                 seat.fail(step)
-        decision = engine.decide_one(key, size, cost, ttl, pin, plan, answer)
+        decision = engine.decide_one(request, plan, answer)
         if engine.refused:
             self._back_off(step)
         return decision

@@ -3,12 +3,12 @@
 import zstandard
 from msgspec import msgpack
 
-from cachefolio.caching.limits import MAX_KEY_BYTES
+from cachefolio.caching.limits import MAX_HINT_BYTES, MAX_KEY_BYTES
 from cachefolio_predictors.protocol import RESIZE, Events
 
 CHUNK_EVENTS = 1024
 
-_MOST_BYTES = CHUNK_EVENTS * (MAX_KEY_BYTES + 64)
+_MOST_BYTES = CHUNK_EVENTS * (MAX_KEY_BYTES + MAX_HINT_BYTES + 128)
 _decode = msgpack.Decoder(Events).decode
 
 

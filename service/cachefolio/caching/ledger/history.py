@@ -6,8 +6,9 @@ from typing import Any, Final
 from cachefolio.caching.ledger import chunks
 from cachefolio.caching.ledger.chunks import CHUNK_EVENTS
 from cachefolio.caching.ledger.state import HistoryState
+from cachefolio.caching.request import Request
 from cachefolio.caching.requests import Requests
-from cachefolio_predictors.protocol import REMOVE, REQUEST, RESIZE, Events
+from cachefolio_predictors.protocol import REMOVE, REQUEST, RESIZE, Events, Hints, late_hints
 
 LEAST_EVENTS = 32 * CHUNK_EVENTS
 EVENTS_PER_ENTRY: Final = 4
@@ -32,15 +33,18 @@ class History:
         tail = self._tail.cut(0, len(self._tail.keys))
         return HistoryState(self.start, self.capacity_at_start, list(self._chunks), tail)
 
-    def add_request(self, key: str, size: int, cost: float) -> None:
-        self._tail.append(key, size, cost)
+    def add_request(self, request: Request, now: float) -> None:
+        self._tail.append(request, now)
         self.end += 1
 
     def add_requests(self, requests: Requests, now: float) -> None:
         sizes = [size or 1 for size in requests.sizes] if requests.sizes else None
-        depths = requests.depths
-        times = (requests.times or [now] * len(depths)) if depths else None
-        self._add(Events(requests.keys, sizes, requests.costs, None, depths, times))
+        keys, depths, hints = requests.keys, requests.depths, requests.hints
+        times = (requests.times or [now] * len(keys)) if depths or hints else None
+        self._add(Events(keys, sizes, requests.costs, None, depths, times, hints))
+
+    def add_hints(self, key: str, hints: Hints, time: float) -> None:
+        self._add(late_hints(key, hints, time))
 
     def add_removals(self, keys: list[str]) -> None:
         if keys:
@@ -100,6 +104,11 @@ class _Column:
             self._values.extend([self._default] * (position - len(self._values)))
             self._values.extend(values)
 
+    def put_one(self, position: int, value: object) -> None:
+        if position > len(self._values):
+            self._values.extend([self._default] * (position - len(self._values)))
+        self._values.append(value)
+
     def cut(self, start: int, stop: int) -> list[Any] | None:
         if start >= len(self._values):
             return None
@@ -115,14 +124,19 @@ class _Columns:
     def __init__(self) -> None:
         self.keys: list[str] = []
         self._sizes, self._costs, self._kinds = _Column(1), _Column(1.0), _Column(REQUEST)
-        self._depths, self._times = _Column(0), _Column(0.0)
+        self._depths, self._times, self._hints = _Column(0), _Column(0.0), _Column(None)
 
-    def append(self, key: str, size: int, cost: float) -> None:
-        if size != 1:
-            self._sizes.put(len(self.keys), [size])
-        if cost != 1.0:
-            self._costs.put(len(self.keys), [cost])
-        self.keys.append(key)
+    def append(self, request: Request, time: float) -> None:
+        """Add a request that is in no chain."""
+        end = len(self.keys)
+        if request.size != 1:
+            self._sizes.put_one(end, request.size)
+        if request.cost != 1.0:
+            self._costs.put_one(end, request.cost)
+        if request.hints is not None:
+            self._times.put_one(end, time)
+            self._hints.put_one(end, request.hints)
+        self.keys.append(request.key)
 
     def extend(self, events: Events) -> None:
         end = len(self.keys)
@@ -131,6 +145,7 @@ class _Columns:
         self._kinds.put(end, list(events.kinds) if events.kinds else None)
         self._depths.put(end, events.depths)
         self._times.put(end, events.times)
+        self._hints.put(end, events.hints)
         self.keys.extend(events.keys)
 
     def cut(self, start: int, stop: int) -> Events:
@@ -145,4 +160,5 @@ class _Columns:
             "".join(kinds) if kinds else None,
             self._depths.cut(start, stop),
             self._times.cut(start, stop),
+            self._hints.cut(start, stop),
         )

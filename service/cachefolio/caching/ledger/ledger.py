@@ -115,6 +115,10 @@ class Ledger:
                 resident.unpin(resident.held(key))
         elif isinstance(command, records.Seed):
             self._seed(command.entries, keys)
+        elif isinstance(command, records.AddHints):
+            if keys:
+                time = self.now if command.time is None else command.time
+                self.history.add_hints(command.key, command.hints, time)
         elif isinstance(command, records.NoteValues):
             self._note_values(command)
         elif isinstance(command, records.AddPredictor):

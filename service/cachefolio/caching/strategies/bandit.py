@@ -14,6 +14,7 @@ from msgspec import convert
 
 from cachefolio.caching.entry import Entry
 from cachefolio.caching.ledger import Ledger
+from cachefolio.caching.request import Request
 from cachefolio.caching.strategies.bandit_books import Books
 from cachefolio.caching.strategies.optimum import OnlineOptimum
 from cachefolio.caching.strategies.strategy import ERRORS_IN_RANGE, Strategy
@@ -48,7 +49,8 @@ class Bandit(Strategy):
         queries = self._doubling.schedule(count)
         return [query if available >> query & 1 else followed for query in queries]
 
-    def on_request(self, entry: Entry, size: int, cost: float) -> None:
+    def on_request(self, entry: Entry, request: Request) -> None:
+        size, cost = request.size, request.cost
         self._request = cost, entry.mask
         self._books.total_cost += cost
         self._books.total_size += min(size, self._ledger.settings.capacity)

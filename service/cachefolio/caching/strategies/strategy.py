@@ -6,6 +6,7 @@ from typing import Any, Final, NamedTuple
 from mypy_extensions import mypyc_attr
 
 from cachefolio.caching.entry import Entry
+from cachefolio.caching.request import Request
 
 ERRORS_IN_RANGE: Final = 2.5
 """The range of a sampled count reaches this many standard errors to each side."""
@@ -39,7 +40,7 @@ class Strategy(ABC):
         """
 
     @abstractmethod
-    def on_request(self, entry: Entry, size: int, cost: float) -> None:
+    def on_request(self, entry: Entry, request: Request) -> None:
         """A step begins. The requested key cannot be evicted in it."""
 
     @abstractmethod

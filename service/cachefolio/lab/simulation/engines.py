@@ -8,6 +8,7 @@ from itertools import islice
 from cachefolio.caching.engine import Engine
 from cachefolio.caching.entry import Entry
 from cachefolio.caching.records import Answered, Invalidate
+from cachefolio.caching.request import Request as EngineRequest
 from cachefolio.caching.requests import Requests
 from cachefolio.caching.strategies.vote.vote import Vote
 from cachefolio.caching.views.answer import Answer
@@ -95,9 +96,9 @@ class _Informed(Vote):
         # There are no turns to share out, no costs to sample, and nothing to guard against.
         return [0] * count
 
-    def on_request(self, entry: Entry, size: int, cost: float) -> None:
+    def on_request(self, entry: Entry, request: EngineRequest) -> None:
         self._requested = entry
-        super().on_request(entry, size, cost)
+        super().on_request(entry, request)
 
     def on_answer(self, predictor: int, loads: int) -> None:
         capacity = self._ledger.settings.capacity

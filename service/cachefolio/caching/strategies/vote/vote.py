@@ -7,6 +7,7 @@ from mypy_extensions import mypyc_attr
 
 from cachefolio.caching.entry import Entry
 from cachefolio.caching.ledger import Ledger
+from cachefolio.caching.request import Request
 from cachefolio.caching.strategies.strategy import ERRORS_IN_RANGE, GuardStatus, Strategy
 from cachefolio.caching.strategies.vote import reuse
 from cachefolio.caching.strategies.vote.fields import dump_fields, load_fields
@@ -83,7 +84,8 @@ class Vote(Strategy):
         queries = turns.queries(step, count)
         return guard.steer(queries, step, available) if guard.is_probing else queries
 
-    def on_request(self, entry: Entry, size: int, cost: float) -> None:
+    def on_request(self, entry: Entry, request: Request) -> None:
+        size, cost = request.size, request.cost
         views, guard, hit = self._views, self.guard, entry.size > 0
         tag = 0 if size == cost else density_tag(size, cost)
         if not hit:
