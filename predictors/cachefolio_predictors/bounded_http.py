@@ -1,13 +1,15 @@
 """uvicorn's HTTP/1.1 protocol, with a bound on what a connection can make it hold.
 
 By itself it keeps headers of any size, and any number of pipelined calls, all before an application
-could check a token. Its other parser, h11, has such bounds but is much slower.
+could check a token. It also loses the body of a call that offers an upgrade, as Java's HttpClient
+does by default. Its other parser, h11, has neither fault but is much slower.
 """
 
 import asyncio
 import json
 from collections.abc import Sized
 
+import httptools
 from uvicorn.protocols.http.flow_control import FlowControl
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol, RequestResponseCycle
 
@@ -52,12 +54,14 @@ class BoundedHttp(HttpToolsProtocol):
         while data and self._room and not self.transport.is_closing():
             piece, data = data[: self._room], data[self._room :]
             self._room -= len(piece)
-            super().data_received(piece)
+            self._parse(piece)
             if not self._room and not self.transport.is_closing():
                 self._refuse()
 
     def on_headers_complete(self) -> None:
         self._room = MAX_HEAD_BYTES
+        if self.parser.should_upgrade():
+            return
         super().on_headers_complete()
         if not self.pipeline:
             self._running = self.cycle
@@ -66,9 +70,35 @@ class BoundedHttp(HttpToolsProtocol):
         self._room = MAX_HEAD_BYTES
         super().on_body(body)
 
+    def on_message_complete(self) -> None:
+        if not self.parser.should_upgrade():
+            super().on_message_complete()
+
     def on_response_complete(self) -> None:
         self._running = self.pipeline[-1][0] if self.pipeline else None
         super().on_response_complete()
+
+    def _parse(self, data: bytes) -> None:
+        self._unset_keepalive_if_required()
+        while data:
+            try:
+                return self.parser.feed_data(data)
+            except httptools.HttpParserError:
+                return self.send_400_response("Invalid HTTP request received.")
+            except httptools.HttpParserUpgrade as upgrade:
+                if self.parser.get_method() == b"CONNECT":
+                    return self.send_400_response("This server is not a proxy.")
+                data = self._decline_upgrade() + data[upgrade.args[0] :]
+        return None
+
+    def _decline_upgrade(self) -> bytes:
+        """The parser has skipped the body. Start a new one, and return the head with no offer."""
+        version = self.parser.get_http_version().encode()
+        lines = [b"%s %s HTTP/%s" % (self.parser.get_method(), self.url, version)]
+        lines += [b"%s: %s" % header for header in self.headers if header[0] != b"upgrade"]
+        self.parser = httptools.HttpRequestParser(self)
+        self.parser.set_dangerous_leniencies(lenient_data_after_close=True)  # As uvicorn's has.
+        return b"\r\n".join([*lines, b"", b""])
 
     def _refuse(self) -> None:
         call = self.cycle
