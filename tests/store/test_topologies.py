@@ -1,11 +1,13 @@
 """The service on Redis 7 over TLS, on a cluster whose slots move, and behind Sentinel."""
 
 import asyncio
+import re
 import shutil
 import subprocess
 import time
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import pairwise
+from pathlib import Path
 
 import pytest
 import redis
@@ -40,6 +42,11 @@ def serve(predictor_urls):
     return replicas
 
 
+def documented_acl():
+    page = (Path(__file__).parents[2] / "docs/durability.md").read_text()
+    return re.search(r"`(~cachefolio.*?)`", page)[1]
+
+
 @pytest.mark.skipif(
     not (shutil.which("redis-server") and shutil.which("openssl")),
     reason="needs redis-server and openssl, since the embedded server has no TLS",
@@ -52,7 +59,7 @@ def test_redis_proper_over_tls_as_a_restricted_user(serve, tmp_path):
     with ExitStack() as stack:
         port = stack.enter_context(reserved_port())
         tls = f"tls-port {port}", f"tls-cert-file {certificate}", f"tls-key-file {key}"
-        user = f"user service on >{PASSWORD} ~cachefolio:* +@all -@dangerous +config|get +info"
+        user = f"user service on >{PASSWORD} {documented_acl()}"
         server = RedisServer(*tls, "tls-auth-clients no", user, binary=shutil.which("redis-server"))
         stack.enter_context(server)
         url = f"rediss://service:{PASSWORD}@{LOOPBACK}:{port}/2?ssl_ca_certs={certificate}"
@@ -184,8 +191,20 @@ def test_a_replica_is_ready_while_any_shard_takes_writes(serve, nodes):
             for each in (service, latecomer):
                 assert wait_for(lambda each=each: each.http.get("/readyz").is_success)
             assert wait_for(lambda: status_of(latecomer, name) == 200)
+            spared.client.script_flush()  # As after its restart.
+            assert status_of(latecomer, name) == 200
+            assert latecomer.http.put(f"/v1/caches/{name}", json={"capacity": 2}).status_code == 200
             spared.kill()
             assert latecomer.http.get("/readyz").status_code == 503
+
+
+def test_the_documented_acl_suffices_for_a_cluster(serve, nodes):
+    # Redis 6.2 counts all of CLUSTER as dangerous, and later versions only parts of it.
+    rules = documented_acl().replace("-@dangerous", "-@dangerous -cluster").split()
+    for node in nodes:
+        command(node, "ACL", "SETUSER", "service", "on", f">{PASSWORD}", *rules)
+    with serve(f"redis+cluster://service:{PASSWORD}@{LOOPBACK}:{nodes[0].port}") as [service]:
+        assert service.create(capacity=1).batch(["a", "b"])[1][2] == ["a"]
 
 
 def holds(node, *keys):

@@ -1,10 +1,12 @@
 """A cache's keys in Redis, and the Lua scripts that change them."""
 
+import hashlib
 from collections.abc import Sequence
 from importlib import resources
 from typing import Any, NamedTuple, Self
 
 from msgspec import json
+from redis.exceptions import NoScriptError
 
 from cachefolio.store.connection import Client, confirmed
 
@@ -51,9 +53,16 @@ class Scripts:
     def __init__(self, client: Client) -> None:
         files = (resources.files(__package__) / "scripts").iterdir()
         self.sources = {file.name.removesuffix(".lua"): file.read_text() for file in files}
-        untyped: Any = client
-        self._scripts = {name: untyped.register_script(text) for name, text in self.sources.items()}
+        self._client: Any = client
+        self._digests = {
+            name: hashlib.sha1(text.encode()).hexdigest() for name, text in self.sources.items()
+        }
 
     async def run(self, script: str, keys: Sequence[str], *arguments: bytes | str | int) -> Any:
+        call = len(keys), *keys, *arguments
         with confirmed():
-            return await self._scripts[script](keys, arguments)
+            try:
+                return await self._client.evalsha(self._digests[script], *call)
+            except NoScriptError:
+                # Not SCRIPT LOAD, which goes to every shard of a cluster and fails if one is down.
+                return await self._client.eval(self.sources[script], *call)

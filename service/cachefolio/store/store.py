@@ -16,6 +16,7 @@ from cachefolio.store.errors import (
     DamagedError,
     OwnedElsewhereError,
     TooManyCachesError,
+    UnavailableError,
     UnknownCacheError,
 )
 from cachefolio.store.health import Health
@@ -42,6 +43,13 @@ class Store:
         """Return False, changing nothing, if the name is taken."""
         await self.health.check_version()
         keys = Keys.of(name)
+        with confirmed():
+            is_taken = await self.client.exists(keys.meta)
+        if is_taken:
+            # Clients open a cache this way, so it must not need the shard of the index.
+            with suppress(UnavailableError), confirmed():
+                await self.client.sadd(INDEX, name)
+            return False
         async with pieces.upload(self.client, self._scripts, keys, snapshot) as draft:
             with confirmed():
                 is_new = await self.client.sadd(INDEX, name)
