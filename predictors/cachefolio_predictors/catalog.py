@@ -1,7 +1,7 @@
 """Finding a predictor class by name. Classes are imported on demand: some need heavy libraries."""
 
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from cachefolio_predictors.predictor import Predictor
 
@@ -37,6 +37,12 @@ DEFAULT_PORTFOLIO = PORTFOLIOS["fast"]
 
 class UnknownPolicyError(ValueError):
     """A name leads to no predictor class."""
+
+
+def suited_to(present: Collection[str], offered: Collection[str]) -> list[str]:
+    """Return those of `offered` that suit a cache. One of chains wants only the user's own."""
+    is_for_chains = {*PORTFOLIOS["chains"]} == {*present} & {*BUILT_IN}
+    return [name for name in offered if not (is_for_chains and name in BUILT_IN)]
 
 
 def load(name: str) -> PredictorFactory:

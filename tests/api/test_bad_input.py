@@ -26,6 +26,12 @@ def assert_problem(response, status, cause):
         ("requests", b'{"key": ', 400, "not valid JSON"),
         ("requests", b'{"key": "\xff"}', 400, "not valid JSON"),
         ("requests", b"[" * 100_000, 400, "not valid JSON"),
+        ("requests", b'{"key": "a"} x', 400, "Extra data at character 13"),
+        ("requests", b'{"key": %s}' % (b"1" * 5000), 400, "not valid JSON"),
+        ("requests", b'{"key": "a", "size": 1, "size": 0}', 422, "size"),
+        ("requests", {"key": "a", "size": 2.0}, 422, "size"),
+        ("requests", {"key": "a", "size": "2"}, 422, "size"),
+        ("chain", {"keys": "a"}, 422, "keys"),
         ("requests", b"", 422, "body: Field required"),
         ("requests", [], 422, "body"),
         ("requests", {}, 422, "key: Field required"),
@@ -61,6 +67,23 @@ def test_a_bad_body_is_refused_and_takes_no_step(service, cache, route, body, st
     response = service.http.post(f"{cache.path}/{route}", content=content, headers=JSON)
     assert_problem(response, status, cause)
     assert cache.get()["revision"] == 0
+
+
+@pytest.mark.parametrize(
+    ("content_type", "body", "key"),
+    [
+        ("Application/JSON ; charset=UTF-8", b'{"key": -0, "size": null}', "0"),
+        ("application/cachefolio+json", b'{"key": %d}' % 10**30, str(10**30)),
+        ("application/json", b'\xef\xbb\xbf{"key": "\\ud83d\\ude00"}', "\U0001f600"),
+        ("application/json", '{"key": "é"}'.encode("utf-16"), "é"),
+    ],
+)
+def test_unusual_json_is_taken(service, content_type, body, key):
+    cache = service.create(capacity=3, predictors=["lru"])
+    service.http.post(
+        f"{cache.path}/requests", content=body, headers={"Content-Type": content_type}
+    )
+    assert cache.keys() == {key}
 
 
 @pytest.mark.parametrize(

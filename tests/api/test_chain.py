@@ -6,7 +6,7 @@ from click.testing import CliRunner
 from cachefolio.cli import main
 from cachefolio.client import Client
 from cachefolio_predictors.catalog import DEFAULT_PORTFOLIO, PORTFOLIOS
-from tests.stack import Service
+from tests.stack import Service, external
 
 
 @pytest.fixture(scope="module")
@@ -83,3 +83,24 @@ def test_the_portfolio_command_leaves_a_cache_of_chains_its_own(plain):
     cache = plain.create(capacity=5, predictors=list(PORTFOLIOS["chains"]))
     result = CliRunner().invoke(main, ["cache", "portfolio", cache.name, "--url", plain.url])
     assert (result.exit_code, tuple(cache.health())) == (0, PORTFOLIOS["chains"])
+
+
+def test_a_predictor_that_is_added_stays_beside_those_for_chains(redis_url, predictor_urls):
+    def after_a_chain(cache):
+        cache.post("/chain", keys=["a", "b"])
+        return list(cache.health())
+
+    flags = external(redis_url, predictor_urls | {"mine": predictor_urls["lru"]})
+    with Service(*flags, "--portfolio", "fast", "--on-request", "arc") as service:
+        assert after_a_chain(service.create(capacity=5)) == ["lru", "mine", "prompts"]
+
+        enlarged, older, reduced = (service.create(capacity=5) for _ in range(3))
+        enlarged.post("/predictors", name="arc")
+        assert after_a_chain(enlarged) == ["lru", "mine", "arc", "prompts"]
+        service.http.delete(f"{reduced.path}/predictors/lhd")
+        assert "prompts" not in after_a_chain(reduced)
+        service.http.delete(f"{older.path}/predictors/mine")
+        assert after_a_chain(older) == ["lru", "prompts"]
+        for _ in range(2):
+            CliRunner().invoke(main, ["cache", "portfolio", older.name, "--url", service.url])
+            assert list(older.health()) == ["lru", "prompts", "mine"]

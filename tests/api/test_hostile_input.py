@@ -65,10 +65,10 @@ def unknown_fields(count):
 
 BODIES = {
     "unknown fields": lambda: unknown_fields(1_300_000),
-    "unknown fields, short enough for the shortcut": lambda: unknown_fields(100_000),
+    "fewer unknown fields": lambda: unknown_fields(100_000),
     "objects": lambda: repeated(b'{"keys":[', b"{},", b"{}]}"),
     "lists": lambda: repeated(b'{"keys":[', b"[[[[]]]],", b"[]]}"),
-    "lists, short enough for the shortcut": lambda: repeated(b"[", b"[[[]]],", b"0]", MIB),
+    "fewer lists": lambda: repeated(b"[", b"[[[]]],", b"0]", MIB),
     "strings": lambda: repeated(b'{"keys":[', b'"ab",', b'"a"]}'),
     "nesting": lambda: repeated(b"", b"[", b""),
     "after an escaped quote": lambda: repeated(b'["\\"",', b"{},", b"0]"),

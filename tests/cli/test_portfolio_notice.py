@@ -15,8 +15,13 @@ CONFIG = Config("", dict.fromkeys(["lru", "mine", "prompts"], ""), on_request=("
 
 
 def test_caches_with_the_services_predictors_draw_no_notice():
-    stored = {"a": ("mine", "lru"), "b": PORTFOLIOS["chains"], "c": ("lru", "mine", "prompts")}
+    stored = {"a": ("mine", "lru"), "b": ("lru", "mine", "prompts")}
     assert not list(notice(stored, CONFIG, URL))
+
+
+def test_a_cache_of_chains_is_told_only_of_the_users_own_predictors():
+    config = Config("", dict.fromkeys(["lru", "lhd", "mine", "prompts"], ""))
+    assert "  Started, but not used by it: mine" in notice({"a": PORTFOLIOS["chains"]}, config, URL)
 
 
 def test_it_names_a_few_caches_and_first_those_with_a_predictor_that_is_down():

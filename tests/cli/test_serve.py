@@ -108,6 +108,23 @@ def test_a_name_stands_for_urls_given_in_a_list_or_by_repeating_it():
     assert (chosen.embedded, chosen.on_request) == (["lru", "mru"], ("b", "mru"))
 
 
+@pytest.mark.parametrize(
+    ("pairs", "portfolio", "on_request", "offered"),
+    [
+        (["mine=http://one"], "fast", None, ("prompts",)),
+        ([], "fast,arc", None, ("prompts",)),
+        ([], "best", None, ("prompts",)),
+        ([], None, "arc", ("arc", "prompts")),
+        ([], "fast,prompts", None, ()),
+        ([], "lru,arc", None, ()),
+        (["mine=http://one"], None, None, ()),
+        ([f"p{number}=http://one" for number in range(28)], "fast", None, ()),
+    ],
+)
+def test_adding_to_the_default_portfolio_keeps_prompts(pairs, portfolio, on_request, offered):
+    assert _predictor_flags.choose(pairs, portfolio, on_request).on_request == offered
+
+
 def test_embedded_predictors_get_a_token_that_nobody_else_sees(redis_url):
     async def answer(number, writer):
         writer.write(ok(b"{}"))

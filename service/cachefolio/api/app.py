@@ -9,13 +9,14 @@ from importlib.metadata import version
 from typing import Any
 
 from fastapi import FastAPI
+from fastapi.middleware.asyncexitstack import AsyncExitStackMiddleware
+from starlette.middleware.errors import ServerErrorMiddleware
 
 from cachefolio.api import answers, dashboard, reference
 from cachefolio.api.forwarding import Forwarding, Peers, new_identity
 from cachefolio.api.gate import Gate
-from cachefolio.api.problems import MEDIA_TYPE, Problems
+from cachefolio.api.problems import Problems
 from cachefolio.api.routes import caches, entries, operations, steps
-from cachefolio.api.shortcut import Shortcut
 from cachefolio.background import spawn
 from cachefolio.caching.engine import Engine
 from cachefolio.caching.settings import Settings
@@ -40,7 +41,6 @@ def create_app(config: Config, peer_url: str) -> FastAPI:
     """`peer_url` is where other replicas reach this very process."""
     metrics = Metrics(config.predictors)
     problems = Problems(metrics)
-    problem = {"content": {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}}
     app = FastAPI(
         title="Cachefolio",
         version=version("cachefolio"),
@@ -51,15 +51,15 @@ def create_app(config: Config, peer_url: str) -> FastAPI:
         redirect_slashes=False,
         # /metrics is the telemetry. FastAPI would look for OpenTelemetry again at every call.
         telemetry={"tracing": False, "metrics": False, "logs": False},
-        responses={status: {"description": "A problem", **problem} for status in ("4XX", 503)},
-        generate_unique_id_function=lambda route: route.name,
     )
-    for routes in (steps, entries, caches, operations, dashboard):
-        app.include_router(routes.router)
-    problems.install(app)
-    app.add_middleware(Shortcut, problems)
-    app.add_middleware(Forwarding, problems, lambda: (app.state.replica, app.state.peers))
-    app.add_middleware(Gate, config, problems)
+    # One flat list, the busiest routes first, since each call tries them in turn.
+    modules = steps, entries, caches, operations, dashboard
+    app.router.routes[:0] = [route for module in modules for route in module.router.routes]
+    # In place of FastAPI's own stack, whose further layers would only slow each call.
+    stack = problems.answering(AsyncExitStackMiddleware(app.router.app))
+    stack = Forwarding(stack, problems, lambda: (app.state.replica, app.state.peers))
+    stack = Gate(stack, config, problems)
+    app.middleware_stack = ServerErrorMiddleware(stack, handler=problems.handle)
     document = app.openapi()
     _complete(document)
     reference.install(app, document)

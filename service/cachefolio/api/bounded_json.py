@@ -1,15 +1,13 @@
-"""Refusing JSON that has more parts than any route takes, before it is parsed.
+"""Parsing JSON, unless it has more parts than any route takes.
 
 A limit in bytes is not enough. The three bytes of `{},` become an object of 64, and every unknown
 field an error report of about a thousand, while the event loop renews no lease.
 """
 
 import json
-from collections.abc import Callable, Coroutine
 from typing import Any
 
-from fastapi import Request, Response
-from fastapi.routing import APIRoute
+import msgspec
 
 from cachefolio.caching.errors import InvalidInputError
 from cachefolio.caching.limits import MAX_BATCH
@@ -17,20 +15,23 @@ from cachefolio.caching.limits import MAX_BATCH
 MAX_VALUES = 10 * MAX_BATCH
 """Twice the five lists of a full batch, so that a near miss is told which list is too long."""
 MAX_FIELDS = 100
+_TOO_MANY_FIELDS = f"the body has more than {MAX_FIELDS} fields"
 
 
-class BoundedRoute(APIRoute):
-    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        handle = super().get_route_handler()
+def parse(body: bytes) -> Any:
+    if len(body) > MAX_VALUES:  # A shorter one cannot have too many, and is cheap to parse.
+        _check_parts(body)
+    try:
+        parsed = msgspec.json.decode(body)
+    except ValueError:
+        # The slower parser takes more, such as a byte order mark, and says where an error is.
+        parsed = json.loads(body)
+    if type(parsed) is dict and len(parsed) > MAX_FIELDS:
+        raise InvalidInputError(_TOO_MANY_FIELDS)
+    return parsed
 
-        async def check_and_handle(request: Request) -> Response:
-            check_parts(request.scope["body"])
-            return await handle(request)
 
-        return check_and_handle if self.body_field else handle
-
-
-def check_parts(body: bytes) -> None:
+def _check_parts(body: bytes) -> None:
     """Count the punctuation outside strings, with no loop in Python over the body."""
     # As json.loads will read it: a character of UTF-16 can hold the byte of a quotation mark.
     if not (encoding := json.detect_encoding(body)).startswith("utf-8"):
@@ -39,7 +40,7 @@ def check_parts(body: bytes) -> None:
     parts = body.replace(b"\\\\", b"").replace(b'\\"', b"").split(b'"', 2 * MAX_VALUES)
     outside = b"".join(parts[::2])
     if outside.count(b":") > MAX_FIELDS:
-        raise InvalidInputError(f"the body has more than {MAX_FIELDS} fields")
+        raise InvalidInputError(_TOO_MANY_FIELDS)
     if sum(map(outside.count, b",[{")) > MAX_VALUES:
         raise InvalidInputError(
             f"the body has more than {MAX_VALUES:,} values; a call takes at most {MAX_BATCH:,} keys"

@@ -65,7 +65,7 @@ class Forwarding:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        addressee = dict(scope["headers"]).get(_FORWARDED_TO)
+        addressee = scope["header"].get(_FORWARDED_TO)
         if addressee is not None:
             return await self._serve_forwarded(addressee, scope, receive, send)
         give_up_at, reply = math.inf, send
@@ -126,12 +126,8 @@ class Forwarding:
         """Return the owner's answer, or None if it failed or lost its lease before giving one."""
         replica, peers = self._resources()
         replica.metrics.forwarded.inc()
-        if b"idempotency-key" not in dict(scope["headers"]):
-            # An owner can die between its write and its answer. The retry must not be a new step.
-            scope["headers"] = [
-                *scope["headers"],
-                (b"idempotency-key", secrets.token_hex().encode()),
-            ]
+        # An owner can die between its write and its answer. The retry must not be a new step.
+        scope["header"].setdefault(b"idempotency-key", secrets.token_hex().encode())
         sending = asyncio.create_task(_send_to(holder, scope, peers))
         try:
             # A paused owner keeps its connections open, so only its lease shows that it is gone.
@@ -149,7 +145,7 @@ class Forwarding:
 
 async def _send_to(holder: str, scope: Scope, peers: Peers) -> Response | None:
     # The server has parsed these headers and the target, so none of them holds a line break.
-    headers = [pair for pair in scope["headers"] if pair[0] in _PASSED_ON]
+    headers = [pair for pair in scope["header"].items() if pair[0] in _PASSED_ON]
     headers.append((_FORWARDED_TO, holder.encode()))
     lines = b"".join(b"%s: %s\r\n" % pair for pair in headers).decode("latin-1")
     target = (b"%s?%s" % (scope["raw_path"], scope["query_string"])).decode("latin-1")

@@ -21,7 +21,9 @@ _PROBES = ("/healthz", "/readyz")
 
 
 class Gate:
-    """Leaves the whole body in `scope["body"]`, so that the call can be repeated or forwarded."""
+    """Leaves the whole body in `scope["body"]`, so that the call can be repeated or forwarded,
+    and the headers by name in `scope["header"]`.
+    """
 
     def __init__(self, app: ASGIApp, config: Config, problems: Problems) -> None:
         self._app, self._problems = app, problems
@@ -36,7 +38,7 @@ class Gate:
         if scope["method"] == "HEAD":
             # A copy, since the server reads the original to know that it must drop the body.
             scope = {**scope, "method": "GET"}
-        headers = dict(scope["headers"])
+        headers = scope["header"] = dict(scope["headers"])
         refusal = self._check_token(scope, headers) or self._check_host(scope, headers)
         if refusal:
             return await refusal(scope, receive, send)

@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from http import HTTPStatus
 from typing import Any
 
-from fastapi import FastAPI, Request, Response
+from fastapi import Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.routing import Match
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from cachefolio.caching.errors import ConflictError, InvalidInputError
 from cachefolio.metrics import Metrics
@@ -30,13 +31,14 @@ _KINDS: dict[type[Exception], tuple[int, str]] = {
     BusyError: (429, "busy"),
     errors.UnavailableError: (503, "unavailable"),
 }
-EXPECTED_ERRORS = tuple(_KINDS)
+_EXPECTED: tuple[type[Exception], ...] = (*_KINDS, RequestValidationError, HTTPException)
 _HTTP_KINDS = {
     400: "malformed-body",
     403: "forbidden",
     404: "unknown-route",
     405: "wrong-method",
     413: "too-large",
+    415: "not-json",
 }
 _MOST_CAUSES = 5
 
@@ -45,9 +47,17 @@ class Problems:
     def __init__(self, metrics: Metrics) -> None:
         self._metrics = metrics
 
-    def install(self, app: FastAPI) -> None:
-        for kind in (*_KINDS, RequestValidationError, HTTPException, Exception):
-            app.add_exception_handler(kind, self.handle)
+    def answering(self, app: ASGIApp) -> ASGIApp:
+        """Wrap `app`, so that its expected errors become answers. None comes amid an answer."""
+
+        async def serve(scope: Scope, receive: Receive, send: Send) -> None:
+            try:
+                await app(scope, receive, send)
+            except _EXPECTED as error:
+                response = await self.handle(Request(scope), error)
+                await response(scope, receive, send)
+
+        return serve
 
     def response(
         self, status: int, kind: str, detail: str, headers: Mapping[str, str] | None = None
@@ -65,11 +75,11 @@ class Problems:
 
     async def handle(self, request: Request, error: Exception) -> Response:
         if isinstance(error, RequestValidationError):
-            return self._invalid(request, error)
+            detail = "; ".join(map(_cause, error.errors()[:_MOST_CAUSES]))
+            return self.response(422, "invalid-input", detail)
         if isinstance(error, HTTPException):
             kind = _HTTP_KINDS.get(error.status_code, "bad-request")
             detail = {
-                400: "the body is not valid JSON in UTF-8",
                 404: "there is no such route; see /docs",
                 405: f"this route does not take {request.method}",
             }.get(error.status_code, error.detail)
@@ -79,16 +89,6 @@ class Problems:
         if type(error) in _KINDS:
             return self.response(*_KINDS[type(error)], str(error))
         return self.response(500, "internal", "the service failed; its log has the cause")
-
-    def _invalid(self, request: Request, error: RequestValidationError) -> Response:
-        causes = error.errors()
-        if causes[0]["type"] == "json_invalid":
-            where = f"{causes[0]['ctx']['error']} at character {causes[0]['loc'][-1]}"
-            return self.response(400, "malformed-body", f"the body is not valid JSON: {where}")
-        if isinstance(error.body, bytes) and "json" not in request.headers.get("content-type", ""):
-            detail = "send the body as JSON, with the header Content-Type: application/json"
-            return self.response(415, "not-json", detail)
-        return self.response(422, "invalid-input", "; ".join(map(_cause, causes[:_MOST_CAUSES])))
 
 
 def _allowed_methods(request: Request) -> str:

@@ -26,9 +26,9 @@ def notice(stored: Mapping[str, Sequence[str]], config: Config, url: str) -> Ite
     differences = []
     for cache, portfolio in stored.items():
         absent = [name for name in portfolio if name not in config.predictors]
-        unused = [name for name in config.default_portfolio if name not in portfolio]
-        is_for_chains = set(portfolio) == set(catalog.PORTFOLIOS["chains"])
-        if absent or (unused and not is_for_chains):
+        usual = catalog.suited_to(portfolio, config.default_portfolio)
+        unused = [name for name in usual if name not in portfolio]
+        if absent or unused:
             differences.append((cache, absent, unused))
     differences.sort(key=lambda found: not found[1])  # A predictor that is down matters most.
     flag = "" if url == url_of(DEFAULT_HOST, DEFAULT_PORT) else f" --url {url}"

@@ -33,7 +33,12 @@ def choose(pairs: Sequence[str], portfolio: str | None, on_request: str | None) 
         further = _ON_REQUEST
     else:
         further = _names(on_request, external, "--on-request")
-    further = tuple(name for name in further if name not in usual)
+    # Whoever adds to the default portfolio still wants chains served well.
+    if {*catalog.DEFAULT_PORTFOLIO} <= {*usual}:
+        missing = [name for name in catalog.PORTFOLIOS["chains"] if name not in external]
+        if len({*usual, *further, *external, *missing}) <= limits.MAX_PREDICTORS:
+            further = (*further, *missing)
+    further = tuple(name for name in dict.fromkeys(further) if name not in usual)
     embedded = [name for name in (*usual, *further) if name not in external]
     count = len(embedded) + len(external)
     if count > limits.MAX_PREDICTORS:

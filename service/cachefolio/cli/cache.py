@@ -214,13 +214,13 @@ def portfolio(client: Client, name: str, predictors: Sequence[str]) -> Report:
     """Give a cache exactly these predictors. It keeps its keys.
 
     With none named, it gains the service's default ones, and loses those that the service lacks.
-    A cache of chains keeps the predictors for chains.
+    A cache of chains gains only those that are your own.
     """
     present = [each.name for each in client.status(name).predictors]
     offered = client.predictors()
     wanted = predictors or [each for each in present if each in offered]
-    if not predictors and set(wanted) != set(catalog.PORTFOLIOS["chains"]):
-        wanted = [*client.default_portfolio(), *wanted]
+    if not predictors:
+        wanted = [*dict.fromkeys([*catalog.suited_to(wanted, client.default_portfolio()), *wanted])]
     gained = [each for each in wanted if each not in present]
     lost = [each for each in present if each not in wanted]
     if unknown := [each for each in gained if each not in offered]:

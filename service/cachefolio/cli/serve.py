@@ -66,8 +66,9 @@ def _hosts(
 @option(
     "--on-request",
     metavar="NAME[,NAME...]",
-    show_default="s3fifo, wtinylfu and prompts, unless --portfolio or --predictor is given",
-    help="Offer these predictors too, but leave them out of a new cache's default portfolio.",
+    show_default="s3fifo and wtinylfu, unless --portfolio or --predictor is given",
+    help="Offer these predictors too, but leave them out of a new cache's default portfolio. "
+    "With fast, prompts is always offered.",
 )
 @option("--workers", type=click.IntRange(1, 256), default=1, help="Processes that serve the API.")
 @option("--token", callback=check_token, help="The bearer token for using caches.")

@@ -1,6 +1,10 @@
 """What the operator chooses for a replica."""
 
+from collections.abc import Collection
+
 from msgspec import Struct
+
+from cachefolio_predictors import catalog
 
 DEFAULT_CACHE = "default"
 
@@ -30,3 +34,16 @@ class Config(Struct, frozen=True):
     def default_portfolio(self) -> tuple[str, ...]:
         """The predictors of a cache that names none."""
         return tuple(name for name in self.predictors if name not in self.on_request)
+
+    def portfolio_for_chains(self, present: Collection[str]) -> Collection[str]:
+        """Return the predictors for a cache that named none, once its first request is a chain.
+
+        `chains` takes the place of the built-in ones that it got by default. If somebody has
+        removed one of those, or the service lacks `chains`, the cache keeps what it has.
+        """
+        chains, default = catalog.PORTFOLIOS["chains"], self.default_portfolio
+        is_whole = {*default} <= {*present} or {*catalog.DEFAULT_PORTFOLIO} <= {*present}
+        if not is_whole or {*chains} <= {*present} or not {*chains} <= {*self.predictors}:
+            return present
+        replaced = {*default, *catalog.DEFAULT_PORTFOLIO} & {*catalog.BUILT_IN} | {*chains}
+        return [*chains, *(name for name in present if name not in replaced)]

@@ -19,9 +19,11 @@ from cachefolio.caching.chains import check_chains
 from cachefolio.caching.commands import check_entry_limit
 from cachefolio.caching.engine import BEHAVIOUR, Engine
 from cachefolio.caching.errors import ConflictError, InvalidInputError
+from cachefolio.caching.limits import MAX_PREDICTORS
 from cachefolio.caching.requests import Decisions, Requests
 from cachefolio.metrics import Metrics
 from cachefolio.portfolio.remote import RemotePortfolio
+from cachefolio.replica.config import Config
 from cachefolio.replica.jobs import Idempotency, Job, JobQueue, KeyReusedError, in_runs
 from cachefolio.replica.snapshots import Snapshots, summary_of
 from cachefolio.store.codec import Entry, Packer, Receipt, unpack
@@ -44,12 +46,12 @@ class Owner:
         journal: Journal,
         portfolio: RemotePortfolio,
         snapshots: Snapshots,
-        queue: JobQueue,
+        config: Config,
         packer: Packer,
         metrics: Metrics,
     ) -> None:
         self.name, self.engine, self.journal, self.portfolio = name, engine, journal, portfolio
-        self.snapshots, self._queue = snapshots, queue
+        self.snapshots, self._config, self._queue = snapshots, config, JobQueue(config.max_queued)
         self._packer, self._metrics = packer, metrics
         self.retired = self.was_fenced = self._has_failed = False
         self.used_at = time.monotonic()
@@ -174,13 +176,29 @@ class Owner:
             for job in jobs:
                 job.result = error
             return []
+        changes = await self._fit_portfolio_to_chains(now) if requests.depths else []
         taken = await self.portfolio.run(requests, now)
         decisions = Decisions.join([steps.decisions for steps in taken])
         start = 0
         for job in jobs:
             job.result = decisions.cut(start, start + job.steps())
             start += job.steps()
-        return [*taken]
+        return [*changes, *taken]
+
+    async def _fit_portfolio_to_chains(self, now: float) -> list[records.Change]:
+        """Change only a cache that has learned nothing, and whose predictors nobody chose."""
+        ledger = self.engine.ledger
+        present = ledger.settings.predictors
+        if ledger.totals.steps or ledger.settings.named_predictors:
+            return []
+        wanted = self._config.portfolio_for_chains(present)
+        if len({*present, *wanted}) > MAX_PREDICTORS:
+            return []
+        commands: list[records.Command] = [
+            *(records.AddPredictor(name) for name in wanted if name not in present),
+            *(records.RemovePredictor(name) for name in present if name not in wanted),
+        ]
+        return [await self.portfolio.execute(command, now) for command in commands]
 
     async def _run_commands(self, jobs: list[Job], now: float) -> list[records.Record]:
         changes: list[records.Record] = []

@@ -16,7 +16,6 @@ from cachefolio.portfolio.remote import RemotePortfolio, release_sessions
 from cachefolio.portfolio.transport import Transport
 from cachefolio.replica.config import Config
 from cachefolio.replica.forks import ChildError, Forks, limit_memory
-from cachefolio.replica.jobs import JobQueue
 from cachefolio.replica.owner import Owner
 from cachefolio.replica.snapshots import Snapshots, capture, summary_of
 from cachefolio.store import imports
@@ -170,8 +169,9 @@ class Replica:
             snapshots.owe()
         portfolio = RemotePortfolio(engine, self.transport, journal.cache_id, journal.epoch)
         await portfolio.resume()
-        queue = JobQueue(self.config.max_queued)
-        return Owner(name, engine, journal, portfolio, snapshots, queue, self._packer, self.metrics)
+        return Owner(
+            name, engine, journal, portfolio, snapshots, self.config, self._packer, self.metrics
+        )
 
     def _repeat(
         self, work: Callable[[], Awaitable[None]], seconds: float, purpose: str

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 
-from fastapi import APIRouter, Request, Response
+from fastapi import Request, Response
 from fastapi.responses import StreamingResponse
 from msgspec import Raw
 
 from cachefolio.api import answers, bodies
-from cachefolio.api.bounded_json import BoundedRoute
 from cachefolio.api.routes.call import ADMIN, IDEMPOTENT, Name, answer, execute, replica_of
+from cachefolio.api.routing import new_router
 from cachefolio.api.spool import spooled
 from cachefolio.api.status import as_chosen, describe
 from cachefolio.caching import records
@@ -17,7 +17,7 @@ from cachefolio.caching.errors import ConflictError, InvalidInputError
 from cachefolio.caching.settings import Settings
 from cachefolio.replica.replica import Replica
 
-router = APIRouter(prefix="/v1", tags=["caches"], route_class=BoundedRoute)
+router = new_router("/v1", "caches")
 
 _BINARY = "application/octet-stream"
 _FILE = {"content": {_BINARY: {"schema": {"type": "string", "format": "binary"}}}}

@@ -38,14 +38,14 @@ def replica_of(request: Request) -> Replica:
 
 
 def idempotency(request: Request, work: Requests | Command) -> Idempotency | None:
-    key = request.headers.get("idempotency-key")
+    key = request.scope["header"].get(b"idempotency-key")
     if key is None:
         return None
     if not (0 < len(key) <= MAX_IDEMPOTENCY_KEY and key.isascii()):
         raise InvalidInputError(
             f"Idempotency-Key must be 1 to {MAX_IDEMPOTENCY_KEY} ASCII characters"
         )
-    return Idempotency.of(key, request.scope["path"], work)
+    return Idempotency.of(key.decode(), request.scope["path"], work)
 
 
 async def execute(request: Request, name: str, command: Command, keys_as: str = "") -> Response:
@@ -62,4 +62,9 @@ async def execute(request: Request, name: str, command: Command, keys_as: str = 
 def answer(content: Any, epoch: int, status: int = 200) -> Response:
     """The epoch changes whenever the cache is recovered, so also whenever Redis has gone back."""
     body = content.model_dump_json() if isinstance(content, BaseModel) else json.encode(content)
-    return Response(body, status, {"Cachefolio-Epoch": str(epoch)}, "application/json")
+    response = Response(body, status)
+    response.raw_headers += (
+        (b"content-type", b"application/json"),
+        (b"cachefolio-epoch", b"%d" % epoch),
+    )
+    return response

@@ -4,18 +4,18 @@ import base64
 import heapq
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import Query, Request, Response
 
 from cachefolio.api import answers, bodies
-from cachefolio.api.bounded_json import BoundedRoute
 from cachefolio.api.routes.call import IDEMPOTENT, Name, answer, execute, replica_of
+from cachefolio.api.routing import new_router
 from cachefolio.caching import records
 from cachefolio.caching.errors import InvalidInputError
 from cachefolio.caching.ledger import Ledger
 from cachefolio.caching.limits import MAX_BATCH
 from cachefolio.caching.requests import Requests
 
-router = APIRouter(prefix="/v1/caches/{name}", tags=["entries"], route_class=BoundedRoute)
+router = new_router("/v1/caches/{name}", "entries")
 
 _MAX_PAGE = 100_000
 _MAX_STEP = 2**53

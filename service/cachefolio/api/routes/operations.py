@@ -1,13 +1,14 @@
 """What orchestrators and monitors ask."""
 
-from fastapi import APIRouter, Request, Response
+from fastapi import Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from cachefolio.api import answers
 from cachefolio.api.routes.call import replica_of
+from cachefolio.api.routing import new_router
 from cachefolio.store.errors import UnavailableError
 
-router = APIRouter(tags=["operations"])
+router = new_router("", "operations")
 
 
 @router.get("/healthz")

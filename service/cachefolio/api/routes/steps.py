@@ -1,15 +1,14 @@
 """Reporting requests, which is what takes steps."""
 
-from fastapi import APIRouter, Request, Response
+from fastapi import Request, Response
 from msgspec import structs
 
 from cachefolio.api import answers, bodies
-from cachefolio.api.bounded_json import BoundedRoute
-from cachefolio.api.first_chain import fit_portfolio
 from cachefolio.api.routes.call import IDEMPOTENT, Name, answer, idempotency, replica_of
+from cachefolio.api.routing import new_router
 from cachefolio.caching.requests import Decisions, Requests
 
-router = APIRouter(prefix="/v1/caches/{name}", tags=["requests"], route_class=BoundedRoute)
+router = new_router("/v1/caches/{name}", "requests")
 
 
 @router.post("/requests", response_model=answers.Decision, openapi_extra=IDEMPOTENT)
@@ -40,13 +39,8 @@ async def report_chain(request: Request, name: Name, body: bodies.Chain) -> Resp
     A repeated key is a 422, and one that is resident with another parent or size a 409. A cache
     with the default predictors whose first request is a chain gets those for chains.
     """
-    chain = body.requests()
-    claim = idempotency(request, chain)
-    replica = replica_of(request)
-    owner = await replica.owner(name)
-    await fit_portfolio(owner, chain, replica.config)
-    made = await owner.request(chain, claim)
-    return answer(structs.asdict(made) | {"matched": made.matched()}, owner.journal.epoch)
+    made, epoch = await _decide(request, name, body.requests())
+    return answer(structs.asdict(made) | {"matched": made.matched()}, epoch)
 
 
 async def _decide(request: Request, name: str, requests: Requests) -> tuple[Decisions, int]:
