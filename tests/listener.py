@@ -1,5 +1,8 @@
 """A predictor that writes down the hints that reach it."""
 
+import json
+from pathlib import Path
+
 from cachefolio_predictors.policies.fifo import FIFO
 
 
@@ -14,3 +17,16 @@ class Listener(FIFO):
 
     def add_hints(self, key, hints, time):
         self.heard.append(("late", key, hints, time))
+
+
+class Diarist(Listener):
+    """For a predictor's process. Its diary, in the current folder, is named after its capacity."""
+
+    def __init__(self, capacity, seed):
+        super().__init__(capacity, seed, self)
+        self._diary = Path(f"{capacity}.jsonl")
+        self._diary.write_text("")
+
+    def append(self, heard):
+        with self._diary.open("a") as diary:
+            print(json.dumps(heard), file=diary)

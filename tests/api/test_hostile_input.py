@@ -99,7 +99,8 @@ def test_every_route_that_takes_json_counts_its_parts(capped, cache):
 
 def test_the_fullest_batch_is_served_whatever_its_keys_hold(capped):
     keys = [f'{number % 3}\\"' + '{[,:"\\' * 20 for number in range(MAX_BATCH)]
-    columns = dict.fromkeys(["sizes", "costs", "ttls", "pins"], [1] * MAX_BATCH)
+    columns = dict.fromkeys(["sizes", "costs", "ttls", "pins", "times"], [1] * MAX_BATCH)
+    columns["hints"] = [dict.fromkeys("abcdefg{", "}:,")] * MAX_BATCH
     decisions = capped.create(capacity=3, predictors=["lru"]).batch(keys, **columns)
     assert sum(hit for hit, *_ in decisions) == MAX_BATCH - 3
 

@@ -18,7 +18,7 @@ def test_every_body_has_an_example_that_is_accepted(service):
             response = service.http.post(path.format(name=cache.name), json=example)
             assert response.status_code == 200, (path, json.dumps(example), response.text)
             tried += 1
-    assert tried == 9
+    assert tried == 10
 
 
 def test_schemathesis_finds_no_server_error(tmp_path):

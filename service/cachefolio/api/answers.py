@@ -73,6 +73,10 @@ class Unpinned(Position):
     unpinned: list[str]
 
 
+class Hinted(Position):
+    hinted: list[str] = Field(description="The key, if it is resident. If not, nothing is changed.")
+
+
 class Seeded(Position):
     added: list[str] = Field(description="Those of the keys that were not resident yet.")
 

@@ -9,6 +9,12 @@ from cachefolio.api import fields
 from cachefolio.caching import limits
 from cachefolio.caching.requests import Requests
 
+_HINTS = (
+    f"What you know, for the predictors: up to {limits.MAX_HINTS} names with strings or numbers, "
+    f"in {limits.MAX_HINT_BYTES} bytes. `next_use` estimates the seconds until the next request."
+)
+_TIME = "When it happened, in seconds, to replay a trace. By default now."
+
 
 def example(**values: Any) -> ConfigDict:
     return ConfigDict(json_schema_extra={"examples": [values]})
@@ -60,6 +66,8 @@ class OneRequest(Body):
     pin: fields.Seconds | None = Field(
         None, description="Seconds to pin the key for. Even 0 rules out bypass."
     )
+    hints: fields.Hints = Field(None, description=_HINTS)
+    time: fields.Time | None = Field(None, description=_TIME)
 
     def requests(self) -> Requests:
         return Requests(
@@ -68,6 +76,8 @@ class OneRequest(Body):
             None if self.cost is None else [self.cost],
             None if self.ttl is None else [self.ttl],
             None if self.pin is None else [self.pin],
+            times=None if self.time is None else [self.time],
+            hints=None if self.hints is None else [self.hints],
         )
 
 
@@ -87,11 +97,7 @@ class Entries(Body):
         return self
 
 
-class Batch(Entries):
-    """Item i of every list belongs to the same request; null stands for the default."""
-
-    model_config = example(keys=["a", "b", "a"])
-
+class _Requested(Entries):
     costs: fields.Costs | None = None
     pins: fields.Durations | None = None
 
@@ -100,20 +106,39 @@ class Batch(Entries):
         return Requests(self.keys, self.sizes, costs, self.ttls, self.pins)
 
 
-class Chain(Batch):
+class Batch(_Requested):
+    """Item i of every list belongs to the same request; null stands for the default."""
+
+    model_config = example(keys=["a", "b", "a"])
+
+    hints: fields.HintsColumn | None = Field(None, description=_HINTS)
+    times: fields.Times | None = Field(None, description=_TIME)
+
+    def requests(self) -> Requests:
+        batch = super().requests()
+        batch.times = self.times
+        batch.hints = self.hints if self.hints and any(self.hints) else None
+        return batch
+
+
+class Chain(_Requested):
     """A batch whose keys are in prefix order: each is of use only with all those before it."""
 
     model_config = example(keys=["system", "system+question"])
 
-    time: fields.Time | None = Field(
-        None, description="When it was asked for, in seconds, to replay a trace. By default now."
-    )
+    hints: fields.Hints = Field(None, description=_HINTS)
+    time: fields.Time | None = Field(None, description=_TIME)
 
     def requests(self) -> Requests:
-        chain = super().requests().as_chain()
-        if self.time is not None:
-            chain.times = [self.time] * len(chain)
-        return chain
+        return super().requests().as_chain(self.hints, self.time)
+
+
+class LateHints(Body):
+    model_config = example(key="system+question", hints={"stop": "tool_use"})
+
+    key: fields.Key = Field(description="A resident key, or the last key of a chain.")
+    hints: fields.Hints = Field(description=_HINTS)
+    time: fields.Time | None = Field(None, description=_TIME)
 
 
 class Invalidation(Body):

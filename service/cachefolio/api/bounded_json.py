@@ -10,12 +10,11 @@ from typing import Any
 import msgspec
 
 from cachefolio.caching.errors import InvalidInputError
-from cachefolio.caching.limits import MAX_BATCH
+from cachefolio.caching.limits import MAX_BATCH, MAX_HINTS
 
-MAX_VALUES = 10 * MAX_BATCH
-"""Twice the five lists of a full batch, so that a near miss is told which list is too long."""
+MAX_VALUES = (12 + MAX_HINTS) * MAX_BATCH
+"""Well over a full batch with all its hints, so that a near miss is told which list is too long."""
 MAX_FIELDS = 100
-_TOO_MANY_FIELDS = f"the body has more than {MAX_FIELDS} fields"
 
 
 def parse(body: bytes) -> Any:
@@ -27,7 +26,7 @@ def parse(body: bytes) -> Any:
         # The slower parser takes more, such as a byte order mark, and says where an error is.
         parsed = json.loads(body)
     if type(parsed) is dict and len(parsed) > MAX_FIELDS:
-        raise InvalidInputError(_TOO_MANY_FIELDS)
+        raise InvalidInputError(f"the body has more than {MAX_FIELDS} fields")
     return parsed
 
 
@@ -39,8 +38,6 @@ def _check_parts(body: bytes) -> None:
     # Without escapes, quotation marks take turns to open and to close a string.
     parts = body.replace(b"\\\\", b"").replace(b'\\"', b"").split(b'"', 2 * MAX_VALUES)
     outside = b"".join(parts[::2])
-    if outside.count(b":") > MAX_FIELDS:
-        raise InvalidInputError(_TOO_MANY_FIELDS)
     if sum(map(outside.count, b",[{")) > MAX_VALUES:
         raise InvalidInputError(
             f"the body has more than {MAX_VALUES:,} values; a call takes at most {MAX_BATCH:,} keys"

@@ -6,7 +6,8 @@ from typing import Annotated, Literal
 from pydantic import Field, PlainValidator, WithJsonSchema, WrapValidator
 from pydantic_core import PydanticCustomError
 
-from cachefolio.caching import limits
+from cachefolio.caching import hints, limits
+from cachefolio.caching.errors import InvalidInputError
 
 
 def _key(value: object) -> str:
@@ -35,6 +36,13 @@ def _keys(value: object, check_each: Callable[[object], object]) -> object:
     return check_each(value)
 
 
+def _hints(value: object) -> hints.Hints | None:
+    try:
+        return hints.check_hints(value)
+    except InvalidInputError as error:
+        raise PydanticCustomError("hints", "{cause}", {"cause": str(error)}) from None
+
+
 def _seed(value: object) -> object:
     if value != "random" and not (type(value) is int and 0 <= value <= limits.MAX_SEED):
         message = 'a seed must be a whole number from 0 to 2^63 - 1, or "random"'
@@ -44,6 +52,12 @@ def _seed(value: object) -> object:
 
 _WHOLE = {"type": "integer", "minimum": 0, "maximum": limits.MAX_SEED}
 _TEXT = {"type": "string", "minLength": 1, "maxLength": limits.MAX_KEY_BYTES}
+_HINTS = {
+    "type": "object",
+    "maxProperties": limits.MAX_HINTS,
+    "propertyNames": {"minLength": 1},
+    "additionalProperties": {"anyOf": [{"type": "string"}, {"type": "number"}]},
+}
 
 Key = Annotated[str, PlainValidator(_key), WithJsonSchema({"anyOf": [_TEXT, {"type": "integer"}]})]
 Keys = Annotated[
@@ -64,4 +78,11 @@ Seed = Annotated[
     WithJsonSchema({"anyOf": [_WHOLE, {"type": "string", "const": "random"}]}),
 ]
 Time = Annotated[float, Field(ge=0, le=1e18, allow_inf_nan=False)]
+Times = Annotated[list[Time], Field(max_length=limits.MAX_BATCH, fail_fast=True)]
+Hints = Annotated[
+    hints.Hints | None,
+    PlainValidator(_hints),
+    WithJsonSchema({"anyOf": [_HINTS, {"type": "null"}]}),
+]
+HintsColumn = Annotated[list[Hints], Field(max_length=limits.MAX_BATCH, fail_fast=True)]
 PredictorName = Annotated[str, Field(min_length=1, max_length=64)]

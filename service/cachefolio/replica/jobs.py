@@ -98,12 +98,13 @@ class JobQueue:
 def in_runs(jobs: list[Job]) -> list[list[Job]]:
     """Split jobs into runs of commands and of plain requests, and single chains.
 
-    A chain is checked against what the jobs before it have left, and is refused alone.
+    A chain is checked against what the jobs before it have left, and is refused alone. Requests
+    that state their times stay apart too, since the others' time is not known yet.
     """
 
     def kind(job: Job) -> object:
         if isinstance(job.work, Requests):
-            return id(job) if job.work.depths else "requests"
+            return id(job) if job.work.depths or job.work.times else "requests"
         return "commands"
 
     return [list(run) for _, run in groupby(jobs, kind)]

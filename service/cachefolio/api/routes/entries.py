@@ -39,6 +39,13 @@ async def unpin(request: Request, name: Name, body: bodies.KeyList) -> Response:
     return await execute(request, name, records.Unpin(body.keys), "unpinned")
 
 
+@router.post("/hints", response_model=answers.Hinted, openapi_extra=IDEMPOTENT)
+async def add_hints(request: Request, name: Name, body: bodies.LateHints) -> Response:
+    """Add to the hints of a resident key's last request, or of the chain that ends in it."""
+    command = records.AddHints(body.key, body.hints or {}, body.time)
+    return await execute(request, name, command, "hinted")
+
+
 @router.post("/seed", response_model=answers.Seeded, openapi_extra=IDEMPOTENT)
 async def seed(request: Request, name: Name, body: bodies.Entries) -> Response:
     """Declare keys that the client already holds, oldest first. All must fit, or none is added."""
