@@ -4,13 +4,16 @@ import heapq
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+from cachefolio.caching.hints import Hints
 from cachefolio.lab.traces.problems import Skipped
 
 MAX_KEY_BYTES = 4096
 CHUNK_REQUESTS = 10_000
 LONG_KEY = f"a key over {MAX_KEY_BYTES} bytes"
+
+Item = TypeVar("Item")
 
 
 @dataclass(slots=True)
@@ -24,7 +27,9 @@ class Chunk:
     depths: list[int] | None = None
     """In a trace read as chains, each key's place in its chain, from 1."""
     times: list[float] | None = None
-    """In a trace read as chains, each key's time in seconds, if the trace has times."""
+    """Each key's time in seconds: beside hints, and in chains if the trace has times."""
+    hints: list[Hints | None] | None = None
+    """A chain has them on its first key."""
 
     def part(self, start: int, stop: int) -> "Chunk":
         return Chunk(
@@ -34,6 +39,7 @@ class Chunk:
             [] if start else self.removed,
             self.depths and self.depths[start:stop],
             self.times and self.times[start:stop],
+            self.hints and self.hints[start:stop],
         )
 
     def split(self, most: int) -> Iterator["Chunk"]:
@@ -71,6 +77,7 @@ class Row(NamedTuple):
     ttl: float | None = None
     """Seconds from `time`. Infinity cancels the key's expiry, and None leaves it as it is."""
     depth: int = 1
+    hints: Hints | None = None
 
 
 def is_too_long(key: str) -> bool:
@@ -84,13 +91,16 @@ def gather(
 
     A replay runs faster than the traffic did, so the service's clock would expire other keys on
     every run. As invalidations, expiries are the same for every policy and at any speed.
+
+    Hints need a clock, so outside chains a trace without times has one request a second.
     """
 
     def new_chunk() -> Chunk:
         return Chunk([], [] if sized else None, [] if costed else None, [], [] if chains else None)
 
     chunk, expiries = new_chunk(), _Expiries()
-    for line, key, size, cost, action, time, ttl, depth in rows:
+    earlier = 0
+    for line, key, size, cost, action, time, ttl, depth, hints in rows:
         if not key or is_too_long(key):
             skipped.add(LONG_KEY if key else "an empty key", line)
             continue
@@ -102,10 +112,18 @@ def gather(
             expiries.schedule(key, ttl)
         is_full = depth == 1 and len(chunk.keys) + len(chunk.removed) >= CHUNK_REQUESTS
         if is_full or (removed and chunk.keys):
-            yield chunk
+            earlier += len(chunk.keys)
+            yield _with_whole_columns(chunk)
             chunk = new_chunk()
         chunk.removed += removed
         if action is Action.REQUEST:
+            if hints is not None:
+                position = len(chunk.keys)
+                chunk.hints = _padded(chunk.hints, position, None)
+                chunk.hints.append(hints)
+                if not chains:
+                    chunk.times = _padded(chunk.times, position, 0.0)
+                    chunk.times.append(float(earlier + position) if time is None else time)
             chunk.keys.append(key)
             if chunk.sizes is not None:
                 chunk.sizes.append(size or 1)
@@ -117,7 +135,20 @@ def gather(
                     chunk.times = chunk.times or []
                     chunk.times.append(time)
     if chunk.keys or chunk.removed:
-        yield chunk
+        yield _with_whole_columns(chunk)
+
+
+def _with_whole_columns(chunk: Chunk) -> Chunk:
+    if chunk.hints:
+        _padded(chunk.hints, len(chunk.keys), None)
+        _padded(chunk.times, len(chunk.keys), 0.0)
+    return chunk
+
+
+def _padded(column: list[Item] | None, length: int, default: Item) -> list[Item]:
+    column = column or []
+    column += [default] * (length - len(column))
+    return column
 
 
 class _Expiries:

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 
+from cachefolio.caching.limits import MAX_HINTS
+from cachefolio.lab.traces import hints
 from cachefolio.lab.traces.options import TraceOptions
 from cachefolio.lab.traces.problems import TraceError, quoted
 from cachefolio.lab.traces.values import is_integer
@@ -70,13 +72,33 @@ def choose(
         chosen["key"] = _only(_key_candidates(names, sample), "key", names, sample)
     if not options.key_column and is_known(names[chosen["key"]], "path"):
         chosen = _rest_of_the_url(names) | chosen
-    has_times = "time" in chosen or bool(_candidates(names, "time"))
-    for role, needed in (("size", sized), ("time", "ttl" in chosen or (chains and has_times))):
+    chosen |= _hint_columns(names, options)
+    has_times = time_column(names, options) is not None or "time" in chosen
+    needs_times = "ttl" in chosen or (has_times and (chains or bool(options.hint_column)))
+    for role, needed in (("size", sized), ("time", needs_times)):
         if not needed:
             chosen.pop(role, None)
         elif role not in chosen:
             chosen[role] = _only(_candidates(names, role), role, names, sample)
     return chosen
+
+
+def time_column(names: Sequence[str], options: TraceOptions) -> int | None:
+    if options.time_column:
+        return find(options.time_column, names, "time")
+    return next(iter(_candidates(names, "time")), None)
+
+
+def _hint_columns(names: Sequence[str], options: TraceOptions) -> dict[str, int]:
+    """A hint is named after its column, or else after that column's number."""
+    found = {}
+    for wanted in options.hint_column:
+        index = find(wanted, names, "hint")
+        name = names[index].removeprefix(f"{hints.FIELD}.") or str(index + 1)
+        found[hints.ROLE + ("next_use" if plain(name) == "nextuse" else name)] = index
+    if len(found) > MAX_HINTS:
+        raise TraceError(f"--hint-column may be given at most {MAX_HINTS} times")
+    return found
 
 
 def doubts(

@@ -21,6 +21,7 @@ class TraceOptions:
     decimal_mark: str | None = None
     encoding: str | None = None
     limit: int | None = None
+    hint_column: tuple[str, ...] = ()
 
     def columns(self) -> dict[str, str]:
         """Return the chosen columns by role."""

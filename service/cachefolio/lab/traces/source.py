@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
-from cachefolio.lab.traces import columns
+from cachefolio.lab.traces import columns, hints
 from cachefolio.lab.traces.chunks import Chunk, Row, gather
 from cachefolio.lab.traces.content import Content
 from cachefolio.lab.traces.delimiters import WHOLE_LINE
@@ -50,7 +50,11 @@ class Source:
         except TraceError as error:
             raise TraceError(f"line {line:,}: {error}") from None
         for role, index in sorted(chosen.items(), key=lambda item: item[0] != "key"):
-            self.columns_read[role] = quoted(names[index]) if names[index] else str(index + 1)
+            name = quoted(names[index]) if names[index] else str(index + 1)
+            if role.startswith(hints.ROLE):
+                role = hints.ROLE + quoted(role.removeprefix(hints.ROLE))
+            self.columns_read[role] = name
+        self.cells.hint_roles = [role for role in chosen if role.startswith(hints.ROLE)]
         self.warnings.update(columns.doubts(names, sample, chosen))
         return chosen
 

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
-from cachefolio.lab.traces import formats
+from cachefolio.lab.traces import formats, hints
 from cachefolio.lab.traces.chunks import CHUNK_REQUESTS, Chunk
 from cachefolio.lab.traces.compression import BLOCK_BYTES
 from cachefolio.lab.traces.content import Content
@@ -24,7 +24,9 @@ class Trace:
 
     Chunks have sizes only if `sized`, and costs only if the options name a cost column. With
     `chains`, each list of keys is one chain: chunks have depths and times, and hold whole chains
-    however long. The attributes describe what the latest iteration has read so far.
+    however long. Chunks with hints have times too.
+
+    The attributes describe what the latest iteration has read so far.
     """
 
     def __init__(
@@ -68,19 +70,20 @@ class Trace:
         """Say how the trace was understood and what was left out, for the user to check."""
         columns = "".join(f", {role} in column {name}" for role, name in self._columns.items())
         removals = f" and {self.invalidations:,} invalidations" if self.invalidations else ""
-        summary = f"read {self.requests:,} requests{removals} as {self.format}{columns}"
-        warnings = [
-            f"warning: {text}" for text in [*sorted(self._warnings), *self._repeats.warnings()]
-        ]
+        hinted = f" ({self.hinted:,} {'chains ' * self.chains}with hints)" if self.hinted else ""
+        summary = f"read {self.requests:,} requests{hinted}{removals} as {self.format}{columns}"
+        doubts = [*sorted(self._warnings), *self._hints.warnings(), *self._repeats.warnings()]
+        warnings = [f"warning: {text}" for text in doubts]
         return [summary + self._origin, *self.skipped.messages(), *warnings]
 
     def _rewind(self) -> None:
         self.format: str | None = None
-        self.requests = self.invalidations = 0
+        self.requests = self.hinted = self.invalidations = 0
         self.skipped = Skipped()
         self._columns: dict[str, str] = {}
         self._warnings: set[str] = set()
         self._repeats = Repeats()
+        self._hints = hints.Checker()
         self._origin = ""
         self._bytes_read = self._file_bytes = 0
 
@@ -94,11 +97,13 @@ class Trace:
         source = Source(content, self.options, self.sized, self.chains, self.skipped)
         self.format = self.options.format or formats.detect(source)
         self._columns, self._warnings = source.columns_read, source.warnings
+        self._hints = source.cells.checker
         self._origin = f", from {quoted(content.member)}" if content.member else ""
         limit = self.options.limit or sys.maxsize
         for whole in formats.read(self.format, source):
             for chunk in whole.part(0, limit - self.requests).split(CHUNK_REQUESTS):
                 self.requests += len(chunk.keys)
+                self.hinted += sum(map(bool, chunk.hints or ()))
                 self.invalidations += len(chunk.removed)
                 self._repeats.watch(chunk.keys)
                 if chunk.keys or chunk.removed:

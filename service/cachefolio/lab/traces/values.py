@@ -3,9 +3,11 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
+from cachefolio.lab.traces import hints
 from cachefolio.lab.traces.chunks import Action, Row
 from cachefolio.lab.traces.problems import TraceError, quoted
 
@@ -58,6 +60,8 @@ class Cells:
     decimal_mark: str | None
     time_unit: str | None
     """If it is not given, the first time settles it."""
+    hint_roles: list[str] = field(default_factory=list)
+    checker: hints.Checker = field(default_factory=hints.Checker)
 
     def __post_init__(self) -> None:
         if self.time_unit not in (None, *TIME_UNITS):
@@ -119,7 +123,23 @@ class Cells:
             self.number(cells["cost"], "cost", line) if "cost" in cells else 1.0,
             time=time,
             ttl=None if ttl in _ABSENT else self.number(ttl, "TTL", line) or None,
+            hints=self.checker.check(self.hints_in(cells, line), line) if self.hint_roles else None,
         )
+
+    def hints_in(self, cells: Mapping[str, str], line: int) -> dict[str, object]:
+        return {
+            role.removeprefix(hints.ROLE): self._hint(cell, line)
+            for role in self.hint_roles
+            if (cell := cells.get(role, "")) not in _ABSENT
+        }
+
+    def _hint(self, cell: str, line: int) -> object:
+        if hints.is_quantity(cell):
+            plain = self._plain(cell, "hint", line, whole=False)
+            for kind in (int, float):
+                with suppress(ValueError):
+                    return kind(plain)
+        return cell
 
     def _plain(self, cell: str, role: str, line: int, whole: bool) -> str:
         """Drop the thousands separators, and make the decimal mark a point."""

@@ -71,7 +71,7 @@ def read(name: str, source: Source) -> Iterator[Chunk]:
             f"the format {name} has no lists of keys, so it cannot be read as chains: "
             'leave out --chains, or give JSON Lines such as {"keys": ["a", "b"]}'
         )
-    for role in source.options.columns():
+    for role in [*source.options.columns(), *(["hint"] if source.options.hint_column else [])]:
         if not known.has_columns and not (role == "key" and name in ("keys", "lirs")):
             raise TraceError(
                 f"--{role}-column does not apply to the format {name}; "

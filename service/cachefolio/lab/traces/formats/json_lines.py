@@ -9,7 +9,7 @@ from typing import Any
 
 import msgspec
 
-from cachefolio.lab.traces import columns
+from cachefolio.lab.traces import columns, hints
 from cachefolio.lab.traces.chunks import Chunk
 from cachefolio.lab.traces.formats import records
 from cachefolio.lab.traces.formats.records import SAMPLE_RECORDS, Fields, Record
@@ -26,8 +26,7 @@ _NOT_FINITE = re.compile(r'(?<=": )(NaN|-?Infinity)(?=[,}\n])')
 _COMMENT = ("#", "//", "```")
 _GAP = re.compile(r"\s*")
 
-# Floats stay text, so that a key keeps its spelling.
-_decode = msgspec.json.Decoder(float_hook=str).decode
+_decode = msgspec.json.Decoder(float_hook=hints.Decimal).decode
 
 
 def _first_line(source: Source) -> str:
@@ -52,6 +51,9 @@ def read(source: Source) -> Iterator[Chunk]:
         inner: dict[str, Any] = {
             f"{role}_column": path.removeprefix(f"{name}.") for role, path in flags
         }
+        inner["hint_column"] = tuple(
+            path.removeprefix(f"{name}.") for path in source.options.hint_column
+        )
         source.options = replace(source.options, **inner)
         sample, found = _peek(request for each in found for request in _requests(each, name))
     return source.gather(records.rows(source, records.choose_fields(source, sample), found))
@@ -77,6 +79,7 @@ def _list_of_requests(sample: Sequence[Record], options: TraceOptions) -> str | 
     own = [name for name in names if name != "id" or len(set(ids)) < len(ids)]
     has_own_key = len(sample) > 1 and columns.names_the_key(own, options)
     lists = {name: None for _, fields in sample for name in fields if _are_objects(fields[name])}
+    lists.pop(hints.FIELD, None)
     for name in lists:
         inner = records.names_in(item for each in sample for item in _requests(each, name))
         if wanted:

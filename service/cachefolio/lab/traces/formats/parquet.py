@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
+from cachefolio.lab.traces import hints
 from cachefolio.lab.traces.chunks import Chunk, Row
 from cachefolio.lab.traces.formats import records
 from cachefolio.lab.traces.problems import TraceError, quoted
@@ -31,10 +32,13 @@ def _rows(source: Source) -> Iterator[Row]:
         table = pyarrow.parquet.ParquetFile(source.content.seekable(), buffer_size=1 << 20)
         sample = list(islice(_records(table, None), records.SAMPLE_RECORDS))
         chosen = records.choose_fields(source, sample)
+        read = [*chosen.roles.values()]
+        if hints.FIELD in table.schema_arrow.names:
+            read += [hints.FIELD, chosen.time or hints.FIELD]
         needed = [
             column
             for column in table.schema_arrow.names
-            if any(f"{name}.".startswith(f"{column}.") for name in chosen.values())
+            if any(f"{name}.".startswith(f"{column}.") for name in read)
         ]
         yield from records.rows(source, chosen, _records(table, needed))
     except TraceError:
