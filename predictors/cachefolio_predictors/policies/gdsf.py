@@ -4,9 +4,14 @@ Cherkasova, "Improving WWW Proxies Performance with Greedy-Dual-Size-Frequency C
 HP Laboratories, 1998.
 """
 
+from collections import OrderedDict
+
 from sortedcontainers import SortedList
 
 from cachefolio_predictors.policy import Policy
+
+FEWEST_DECLINED = 64
+"""This many declined keys are remembered, and one more for each key held."""
 
 
 class GDSF(Policy):
@@ -21,6 +26,7 @@ class GDSF(Policy):
         # would have to stop and shed its outdated entries.
         self._by_priority = SortedList()
         self._entries: dict[str, tuple[float, int, int, str]] = {}
+        self._declined: OrderedDict[str, int] = OrderedDict()
         self._inflation = 0.0
         self._now = 0
 
@@ -30,7 +36,29 @@ class GDSF(Policy):
         self._rank(entry[3], entry[2] + 1, cost / self.sizes[key])
 
     def on_admit(self, key: str, size: int, cost: float) -> None:
-        self._rank(key, 1, cost / size)
+        self._rank(key, 1 + self._declined.pop(key, 0), cost / size)
+
+    def declines(self, key: str, size: int, cost: float) -> bool:
+        """As in the paper, a key that would be among its own victims is not admitted.
+
+        Here its declined requests count too, so that a key that is large but hot gets in. And the
+        inflation still rises, or a cache that declines everything would never change.
+        """
+        declined, needed = self._declined, self.used + size - self.capacity
+        requests = 1 + declined.get(key, 0)
+        priority = self._inflation + requests * cost / size
+        for entry in self._by_priority:
+            if entry[0] > priority:
+                self._inflation = min(priority, self._by_priority[0][0])
+                declined[key] = requests
+                declined.move_to_end(key)
+                while len(declined) > FEWEST_DECLINED + len(self.sizes):
+                    declined.popitem(last=False)
+                return True
+            needed -= self.sizes[entry[3]]
+            if needed <= 0:
+                break
+        return False
 
     def pop_victim(self) -> str:
         key: str

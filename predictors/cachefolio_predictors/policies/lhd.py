@@ -17,6 +17,7 @@ from cachefolio_predictors.policies.lifetimes import Lifetimes
 from cachefolio_predictors.policies.linked import LinkedPolicy
 from cachefolio_predictors.policies.ranking import Ranking, Record
 from cachefolio_predictors.policies.runs import Runs
+from cachefolio_predictors.policies.victims import Victims
 
 LOG_2: Final = 0.6931471805599453
 FEWEST_ENTRIES: Final = 64
@@ -58,40 +59,80 @@ class LHD(LinkedPolicy):
         self._model = HazardModel()
         self._kinds: dict[int, int] = {}
         self._ranking = Ranking(self._lifetimes, self._new_queue())
+        self._victims = Victims(self._ranking)
+        self._has_sizes = False
+        self._accepted: Record | None = None
+        """The missed key, if `declines` has already learned from its request."""
         self._was_ghost = False
         self._follows_new_key = False
         self._last_fit: i64 = 0
         self._next_fit: i64 = 32
 
     def on_hit(self, key: str, cost: float) -> None:
-        self._observe(self._entry(key), True, cost)
+        record = self._record(key)
+        self._observe(record, True)
+        self._ranking.put(record, cost / record.size)
+
+    def declines(self, key: str, size: int, cost: float) -> bool:
+        """Decline a key that promises less than all that it would displace. It becomes a ghost."""
+        record = self._record(key)
+        was_ghost = record.queue is self._ghosts
+        record.unlink()
+        record.size = size
+        self._victims.inflow.note_miss(size, self._now)
+        self._observe(record, was_ghost)
+        self._trim_ghosts()
+        self._ghosts.push(record)
+        if self._victims.yield_to(record, cost, self.used + size - self.capacity, self._now):
+            self._accepted = record
+            return False
+        return True
 
     def on_miss(self, key: str) -> None:
         self._was_ghost = self._entry(key).queue is self._ghosts
 
     def on_admit(self, key: str, size: int, cost: float) -> None:
         self._scale = self._held if self._held > FEWEST_ENTRIES else FEWEST_ENTRIES
-        self._observe(self._entry(key), self._was_ghost, cost)
+        record = self._record(key)
+        if size != 1 or self._has_sizes:
+            self._has_sizes = True
+            self._victims.cancel(self._now)
+            if record is not self._accepted:
+                self._victims.inflow.note_miss(size, self._now)
+        if record is not self._accepted:
+            self._observe(record, self._was_ghost)
+        self._accepted = None
+        self._ranking.put(record, cost / size)
         self._trim_ghosts()
         if self._lifetimes.is_mostly_idle():
             self._ranking.repack(self._ghosts)
 
     def pop_victim(self) -> str:
-        victim = self._ranking.lowest(self._now)
-        self._ranking.remove(victim)
+        if self._has_sizes or self._may_decline:
+            victim = self._victims.pop(self._needed, self._now)
+        else:
+            victim = self._ranking.take_lowest(self._now)
         self._ghosts.push(victim)
         return self._victim(victim)
 
     def on_remove(self, key: str) -> None:
         # The data is gone, but the demand for it is not.
-        record = self._entry(key)
-        assert isinstance(record, Record)
+        record = self._record(key)
+        self._victims.cancel(self._now)
         self._ranking.remove(record)
         self._trim_ghosts()
         self._ghosts.push(record)
 
+    def on_size_change(self, key: str, old_size: int, new_size: int) -> None:
+        self._has_sizes = True
+
     def _new_entry(self) -> Entry:
         return Record()
+
+    def _record(self, key: str) -> Record:
+        record = self._entry(key)
+        assert isinstance(record, Record)
+        return record
 
     def _classify(self, record: Record, gap: i64) -> Traits:
         """Update a requested key's record, and return its class. A new key has a gap of 0."""
@@ -116,8 +157,7 @@ class LHD(LinkedPolicy):
         is_in_burst = log_gap + 1.0 < usual
         return popularity, 1 + int(usual) // 2, 1 if is_in_burst else 0
 
-    def _observe(self, record: Entry, is_known: bool, cost: float) -> None:
-        assert isinstance(record, Record)
+    def _observe(self, record: Record, is_known: bool) -> None:
         now = self._now
         gap: i64 = 0
         if is_known:
@@ -126,11 +166,10 @@ class LHD(LinkedPolicy):
             self._lifetimes.note_return(record.stamp, gap)
             self._runs.note_return(last_request, self._scale)
         else:
-            record.slot = self._lifetimes.new_slot()
+            self._ranking.add(record)
         kind: i64 = self._kind_of(self._classify(record, gap))
         self._follows_new_key = not is_known
         self._lifetimes.marks[record.slot] = record.stamp = now << KIND_BITS | kind
-        self._ranking.put(record, cost / record.size)
         self._now = now + 1
         if now >= self._next_fit:
             self._fit()

@@ -31,6 +31,8 @@ class LinkedPolicy:
         self.seed = seed
         self.used = 0
         self._may_decline = False
+        self._needed = 0
+        """During `pop_victim`, how much room is still to be made."""
         self._held: i64 = 0
         self._table: Table[Entry] = Table()
         self._queues: list[Queue] = []
@@ -160,7 +162,8 @@ class LinkedPolicy:
         self._last_victim = entry
         return entry.key
 
-    def _evict(self) -> None:
+    def _evict(self, needed: int) -> None:
+        self._needed = needed
         # A user's subclass may have chosen another.
         key, entry = self.pop_victim(), self._last_victim
         self._release(entry if key is entry.key and entry.is_held else self._entry(key))
@@ -185,7 +188,7 @@ class LinkedPolicy:
         if entry.queue is not None:
             entry.unlink()
         while self.used + size > self.capacity:
-            self._evict()
+            self._evict(self.used + size - self.capacity)
         entry.size = size
         entry.is_held = True
         self._held += 1
@@ -216,7 +219,7 @@ class LinkedPolicy:
 
     def _shrink(self) -> None:
         while self.used > self.capacity:
-            self._evict()
+            self._evict(self.used - self.capacity)
 
     def _release(self, entry: Entry) -> None:
         if not entry.is_held:

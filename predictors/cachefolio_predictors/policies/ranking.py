@@ -8,7 +8,15 @@ from typing import Final, final
 import numpy as np
 from mypy_extensions import i32, i64, mypyc_attr
 
-from cachefolio_predictors.policies.ages import BINS, KIND_BITS, KIND_MASK, Floats, bin_of, bins_of
+from cachefolio_predictors.policies.ages import (
+    BINS,
+    EDGES,
+    KIND_BITS,
+    KIND_MASK,
+    Floats,
+    bin_of,
+    bins_of,
+)
 from cachefolio_predictors.policies.entries import Entry, Queue
 from cachefolio_predictors.policies.lifetimes import Lifetimes
 from cachefolio_predictors.table import IS_COMPILED
@@ -25,6 +33,11 @@ of them just before its turn.
 PREFETCHED: Final = 64
 YOUNG_BIN: Final = 5
 """The bin of age 6, at which a key that was just requested is valued until the next pass."""
+
+
+def safe_log(number: float) -> float:
+    """A cost may be 0, or so large that a product of it is infinite."""
+    return log(min(number + 1e-300, 1e300))
 
 
 @mypyc_attr(acyclic=True)
@@ -61,6 +74,7 @@ class Ranking:
         self._has_bonuses = False
         """Until some key's cost differs from its size they are all 0, and not kept."""
         self._table = array("d")
+        self._tied_up = array("d")
         self._young: list[float] = []
         # The last pass's time, and its shortlist as slots and values, the lowest last.
         self._ranked_at: i64 = 0
@@ -69,25 +83,33 @@ class Ranking:
         # A heap of the keys requested since that belong on it: values, negated marks and slots.
         self._latecomers: list[tuple[float, int, int]] = []
         self._victims_left: i64 = 0
+        self.count: i64 = 0
+        """How many keys are held and not taken."""
 
     def set_densities(self, log_densities: Floats) -> None:
         """Adopt a table with a row for each class and a column for each bin of age."""
         self._table = array("d", log_densities.tobytes())
+        self._tied_up = array("d")
         self._young = log_densities[:, YOUNG_BIN].tolist()
         self._victims_left = 0
+
+    def add(self, record: Record) -> None:
+        """Give a new key a slot."""
+        slot = record.slot = self._lifetimes.new_slot()
+        if slot < len(self._records):
+            self._records[slot] = record
+        else:
+            self._records.append(record)
+            self._is_held.append(False)
 
     def put(self, record: Record, cost_per_byte: float) -> None:
         """Note a request for a key that is held from now on, and has its new stamp."""
         slot: int = record.slot
         if record.queue is not self._held:
             self._held.push(record)
-            if slot < len(self._records):
-                self._records[slot] = record
-                self._is_held[slot] = True
-            else:
-                self._records.append(record)
-                self._is_held.append(True)
-        bonus = 0.0 if cost_per_byte == 1.0 else log(min(cost_per_byte + 1e-300, 1e300))
+            self._is_held[slot] = True
+            self.count += 1
+        bonus = 0.0 if cost_per_byte == 1.0 else safe_log(cost_per_byte)
         if bonus or self._has_bonuses:
             self._has_bonuses = True
             if len(self._bonuses) < len(self._records):
@@ -99,8 +121,31 @@ class Ranking:
             heappush(self._latecomers, (value, int(-record.stamp), slot))
 
     def remove(self, record: Record) -> None:
-        record.unlink()
-        self._is_held[record.slot] = False
+        self._take(record).unlink()
+
+    def restore(self, record: Record, now: i64) -> None:
+        """Undo `take_lowest`."""
+        self._is_held[record.slot] = True
+        self.count += 1
+        if self._victims_left:
+            heappush(self._latecomers, (self.value(record, now), int(-record.stamp), record.slot))
+
+    def value(self, record: Record, now: i64) -> float:
+        bonus = self._bonuses[record.slot] if self._has_bonuses else 0.0
+        age = now - (record.stamp >> KIND_BITS)
+        return self.log_density(record, now) + (bonus + AGE_BONUS * float(age))
+
+    def log_density(self, record: Record, now: i64) -> float:
+        age = now - (record.stamp >> KIND_BITS)
+        return self._table[(record.stamp & KIND_MASK) * BINS + bin_of(age)]
+
+    def log_density_over(self, record: Record, age: i64) -> float:
+        """The density of a key that was just requested, if its room is tied up until `age`."""
+        if not self._tied_up:
+            log_ages = np.log(EDGES[:BINS])
+            log_hits = np.frombuffer(self._table).reshape(-1, BINS) + log_ages
+            self._tied_up = array("d", (np.maximum.accumulate(log_hits, 1) - log_ages).tobytes())
+        return self._tied_up[(record.stamp & KIND_MASK) * BINS + bin_of(age)]
 
     def repack(self, ghosts: Queue) -> None:
         """Give up the idle slots, which every pass would read for ever after the cache shrank."""
@@ -114,10 +159,11 @@ class Ranking:
             record.slot = slot
         self._victims_left = 0
 
-    def lowest(self, now: i64) -> Record:
-        """Return the key of least value, which the caller removes. `now` is after every request."""
+    def take_lowest(self, now: i64) -> Record:
+        """Return the key of least value, to be evicted or restored. `now` is after all requests."""
         if self._held.count <= SMALL_CACHE:
-            return self._lowest_of_few(now)
+            self._victims_left = 0
+            return self._take(self._lowest_of_few(now))
         while True:
             if not (self._victims_left and self._listed_slots):
                 self._rank(now)
@@ -131,9 +177,14 @@ class Ranking:
                 self._listed_values.pop()
                 record = self._records[self._listed_slots.pop()]
                 is_current = record.stamp >> KIND_BITS < self._ranked_at
-            if is_current and record.queue is self._held:
+            if is_current and self._is_held[record.slot]:
                 self._victims_left -= 1
-                return record
+                return self._take(record)
+
+    def _take(self, record: Record) -> Record:
+        self._is_held[record.slot] = False
+        self.count -= 1
+        return record
 
     def _prefetch(self) -> None:
         """Bring the next victims into the processor's cache, as `Table.prefetch` does."""
@@ -146,11 +197,8 @@ class Ranking:
         least = inf
         while entry is not None:
             assert isinstance(entry, Record)
-            age = now - (entry.stamp >> KIND_BITS)
-            value = self._table[(entry.stamp & KIND_MASK) * BINS + bin_of(age)]
-            bonus = self._bonuses[entry.slot] if self._has_bonuses else 0.0
-            value += bonus + AGE_BONUS * float(age)
-            if value < least:
+            value = self.value(entry, now)
+            if value < least and self._is_held[entry.slot]:
                 lowest, least = entry, value
             entry = entry.newer
         assert isinstance(lowest, Record)

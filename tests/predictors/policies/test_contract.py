@@ -28,8 +28,11 @@ def build(request):
 class Checked:
     """Drives a policy, and after each event compares it with a mirror built from its changes."""
 
-    def __init__(self, policy):
+    def __init__(self, policy, bypass=False):
         self.policy = policy
+        self.bypass = bypass
+        if bypass:
+            policy.allow_bypass()
         self.mirror = {}
 
     def request(self, key, size=1, cost=1.0):
@@ -37,8 +40,10 @@ class Checked:
         fits = size <= self.policy.capacity
         assert self.policy.request(key, size, cost) == (key in before and fits)
         self._follow({key: size})
-        assert (key in self.mirror) == fits
-        if not fits or sum({**before, key: size}.values()) <= self.policy.capacity:
+        has_room = sum({**before, key: size}.values()) <= self.policy.capacity
+        is_declined = self.bypass and not has_room and key not in self.mirror
+        assert (key in self.mirror) == (fits and not is_declined)
+        if not fits or has_room or (is_declined and key not in before):
             assert before.keys() - self.mirror.keys() <= {key}, "evicted without need"
 
     def remove(self, key):
@@ -67,6 +72,7 @@ class Checked:
 
     def drain(self):
         """Evict everything, which fails if the policy has lost a key or kept one too many."""
+        self.policy._may_decline = False
         self.request("as large as the cache", self.policy.capacity)
         assert list(self.mirror) == ["as large as the cache"]
 
@@ -111,18 +117,18 @@ EVENTS = st.one_of(
 
 
 @settings(derandomize=True, deadline=None, max_examples=15, database=None)
-@given(capacity=st.integers(1, 20), events=st.lists(EVENTS, min_size=10, max_size=40))
-def test_any_events_keep_the_invariants(build, capacity, events):
-    checked = Checked(build(capacity, 0))
+@given(st.integers(1, 20), st.booleans(), st.lists(EVENTS, min_size=10, max_size=40))
+def test_any_events_keep_the_invariants(build, capacity, bypass, events):
+    checked = Checked(build(capacity, 0), bypass)
     for verb, *arguments in events:
         getattr(checked, verb)(*arguments)
     checked.drain()
 
 
-@pytest.mark.parametrize("unit", [1, 2**42])
-def test_a_long_mixed_run_keeps_the_invariants(build, unit):
+@pytest.mark.parametrize(("unit", "bypass"), [(1, False), (2**42, False), (3, True)])
+def test_a_long_mixed_run_keeps_the_invariants(build, unit, bypass):
     draw = random.Random(unit)
-    checked = Checked(build(256 * unit, 0))
+    checked = Checked(build(256 * unit, 0), bypass)
     for key in skewed_keys(2500):
         chance = draw.random()
         if chance < 0.05:
@@ -151,8 +157,9 @@ def test_a_key_that_grows_stays(build):
     assert policy.sizes == {"d": 4}
 
 
-def test_any_text_is_a_key_and_any_number_a_cost_or_a_seed(build):
-    checked = Checked(build(3, -(2**70)))
+@pytest.mark.parametrize("bypass", [False, True])
+def test_any_text_is_a_key_and_any_number_a_cost_or_a_seed(build, bypass):
+    checked = Checked(build(3, -(2**70)), bypass)
     for cost in [0.0, 5e-324, 1.0, 1.7e308] * 5:
         for key in ["", "\0", "\ud800", "🙂", "k" * 5000]:
             checked.request(key, 1, cost)
@@ -273,9 +280,20 @@ def small_keys_after_a_large_one(policy, step):
     policy.request(str(step), 2**40 if step % 7 == 0 else 1)
 
 
+def declined_keys(policy, step):
+    policy.allow_bypass()
+    policy.request(str(step % 20) if step % 2 else f"once{step}", 1, 100.0 if step % 2 else 1.0)
+
+
 @pytest.mark.parametrize(
     ("stream", "capacity"),
-    [(unique_keys, 20), (hits, 20), (removals, 2**50), (small_keys_after_a_large_one, 2**40)],
+    [
+        (unique_keys, 20),
+        (declined_keys, 10),
+        (hits, 20),
+        (removals, 2**50),
+        (small_keys_after_a_large_one, 2**40),
+    ],
 )
 def test_memory_stops_growing(build, stream, capacity, monkeypatch):
     # The learners' fixed allowances are cut, so that a short run fills them.

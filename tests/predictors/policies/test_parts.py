@@ -90,13 +90,14 @@ def test_the_ranking_follows_value_then_youth_and_skips_what_changed(valuable_ke
     def request(key, kind, cost=1.0):
         if key not in records:
             records[key] = Record()
-            records[key].key, records[key].slot = key, lifetimes.new_slot()
+            records[key].key = key
+            ranking.add(records[key])
         lifetimes.marks[records[key].slot] = records[key].stamp = mark(next(clock), kind)
         ranking.put(records[key], cost)
 
     def evict():
-        victim = ranking.lowest(next(clock))
-        ranking.remove(victim)
+        victim = ranking.take_lowest(next(clock))
+        victim.unlink()
         return victim.key
 
     for number in range(valuable_keys):
