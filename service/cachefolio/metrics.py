@@ -17,6 +17,8 @@ class Metrics:
         steps = self._counter("steps", "Acknowledged steps.", "result")
         self._hits, self._misses = steps.labels("hit"), steps.labels("miss")
         self._declined = self._counter("declined", "Misses that did not admit their key.")
+        reads = self._counter("value_reads", "Reads of a value.", "result")
+        self._value_hits, self._value_misses = reads.labels("hit"), reads.labels("miss")
         departures = self._counter("departures", "Keys that left a resident set.", "cause")
         causes = ("evicted", "expired", "invalidated", "resized")
         self._departures = {cause: departures.labels(cause) for cause in causes}
@@ -48,6 +50,10 @@ class Metrics:
                 self._count_steps(record)
             elif isinstance(record.command, records.Invalidate):
                 self._departures["invalidated"].inc(len(record.outcome.keys))
+            elif isinstance(record.command, records.NoteValues):
+                # A hit whose bytes were gone is taken back, which a counter cannot do.
+                self._value_hits.inc(max(0, record.command.hits))
+                self._value_misses.inc(record.command.misses)
             elif isinstance(record.command, records.Resize):
                 self._departures["resized"].inc(len(record.outcome.keys))
 

@@ -12,10 +12,12 @@ from pathlib import Path
 from cachefolio import cli
 from cachefolio.replica import snapshots
 from cachefolio.store import pieces, slices
+from cachefolio.values import contents
 
 CLOCK_AHEAD, CLOCK_BACK = signal.SIGUSR1, signal.SIGUSR2
 SIZES = [
     (pieces, "PIECE_BYTES", 1024),
+    (contents, "PIECE_BYTES", 1024),
     (slices, "SLICE_ITEMS", 32),
     (slices, "SLICE_BYTES", 2048),
     (snapshots, "MOST_ENTRIES_IN_PLACE", 60),

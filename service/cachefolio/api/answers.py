@@ -135,6 +135,7 @@ class Guard(BaseModel):
 class Status(BaseModel):
     name: str
     capacity: int
+    values: bool
     bypass: bool
     strategy: str
     learner: str
@@ -146,9 +147,10 @@ class Status(BaseModel):
     switches: int | None
     steps: int
     revision: int
-    hits: int
+    hits: int = Field(description="Of the steps, or in a cache of values, of the reads.")
     misses: int
     miss_cost: float
+    time_saved: float = Field(description="In a cache of values: the known costs of all its hits.")
     declined: int = Field(
         description="Misses that admitted nothing, by bypass or for lack of room."
     )

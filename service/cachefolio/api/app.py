@@ -16,7 +16,7 @@ from cachefolio.api import answers, dashboard, reference
 from cachefolio.api.forwarding import Forwarding, Peers, new_identity
 from cachefolio.api.gate import Gate
 from cachefolio.api.problems import Problems
-from cachefolio.api.routes import caches, entries, operations, steps
+from cachefolio.api.routes import caches, entries, operations, steps, values
 from cachefolio.background import spawn
 from cachefolio.caching.engine import Engine
 from cachefolio.caching.settings import Settings
@@ -53,7 +53,7 @@ def create_app(config: Config, peer_url: str) -> FastAPI:
         telemetry={"tracing": False, "metrics": False, "logs": False},
     )
     # One flat list, the busiest routes first, since each call tries them in turn.
-    modules = steps, entries, caches, operations, dashboard
+    modules = steps, values, entries, caches, operations, dashboard
     app.router.routes[:0] = [route for module in modules for route in module.router.routes]
     # In place of FastAPI's own stack, whose further layers would only slow each call.
     stack = problems.answering(AsyncExitStackMiddleware(app.router.app))

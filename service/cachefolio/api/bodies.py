@@ -33,8 +33,11 @@ class CacheSettings(Body):
         Annotated[list[fields.PredictorName], Field(min_length=1, max_length=limits.MAX_PREDICTORS)]
         | None
     ) = Field(None, description="Names from `GET /v1/predictors`. If left out, its default ones.")
-    bypass: bool = Field(
-        False, description="The cache may decline a key that is worth less than it would displace."
+    values: bool = Field(False, description="The service holds the values. Capacity is in bytes.")
+    bypass: bool | None = Field(
+        None,
+        description="The cache may decline a key that is worth less than it would displace. "
+        "By default, only a cache of values may.",
     )
     strategy: Literal["vote", "bandit"] = "vote"
     learner: Literal["share", "hedge"] = "share"

@@ -11,13 +11,16 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from cachefolio.api.gate import replayed
 from cachefolio.api.problems import Problems
+from cachefolio.api.relay import Relay
+from cachefolio.caching.errors import InvalidInputError
 from cachefolio.portfolio.connections import Pool
 from cachefolio.replica.replica import Replica
 from cachefolio.store.errors import OwnedElsewhereError, UnavailableError
 
 _FORWARDED_TO = b"cachefolio-forwarded-to"
 _ANSWERED_BY = b"cachefolio-answered-by"
-_PASSED_ON = (b"authorization", b"content-type", b"idempotency-key")
+_PASSED_ON = (b"authorization", b"content-type", b"idempotency-key", b"cachefolio-")
+"""The beginnings of the headers' names."""
 _PASSED_BACK = (b"content-type", b"content-disposition", b"retry-after", b"cachefolio-epoch")
 
 _PATIENCE_SECONDS = 8.0
@@ -39,18 +42,20 @@ class Peers:
     """Connections to the other replicas, by URL."""
 
     def __init__(self) -> None:
-        self._pools: dict[str, Pool] = {}
+        self._peers: dict[str, tuple[Pool, Relay]] = {}
 
-    def pool(self, url: str) -> Pool:
-        if url not in self._pools:
-            if len(self._pools) >= _MOST_PEERS:
+    def at(self, url: str) -> tuple[Pool, Relay]:
+        if url not in self._peers:
+            if len(self._peers) >= _MOST_PEERS:
                 self.close()  # A restarted peer has a new port, so most of these are long gone.
-            self._pools[url] = Pool(url, connect_seconds=_CONNECT_SECONDS)
-        return self._pools[url]
+            pool = Pool(url, connect_seconds=_CONNECT_SECONDS)
+            self._peers[url] = pool, Relay(url, _CONNECT_SECONDS)
+        return self._peers[url]
 
     def close(self) -> None:
-        while self._pools:
-            self._pools.popitem()[1].close()
+        while self._peers:
+            for connections in self._peers.popitem()[1]:
+                connections.close()
 
 
 class Forwarding:
@@ -74,7 +79,12 @@ class Forwarding:
                 return await self._app(dict(scope), replayed(scope, receive), reply)
             except OwnedElsewhereError as elsewhere:
                 name, holder = elsewhere.name, elsewhere.holder
-            response = await self._forward(scope, name, holder) if holder else None
+            response = None
+            if holder and _can_be_repeated(scope):
+                response = await self._forward(scope, name, holder)
+            if response is None and not _can_be_repeated(scope):
+                detail = f"cache {name!r} changed owner during the upload; send the value again"
+                response = self._problems.response(503, "unavailable", detail)
             # From the first failure, since a large cache may have kept the call waiting before.
             give_up_at = min(give_up_at, time.monotonic() + _PATIENCE_SECONDS)
             if response is None and time.monotonic() > give_up_at:
@@ -139,21 +149,30 @@ class Forwarding:
             return sending.result()
         except UnavailableError as error:
             return self._problems.response(503, "unavailable", str(error))
+        except InvalidInputError as error:  # The caller's body broke off.
+            return self._problems.response(422, "invalid-input", str(error))
         finally:
             sending.cancel()
 
 
+def _can_be_repeated(scope: Scope) -> bool:
+    return "incoming" not in scope or scope["incoming"].can_restart
+
+
 async def _send_to(holder: str, scope: Scope, peers: Peers) -> Response | None:
     # The server has parsed these headers and the target, so none of them holds a line break.
-    headers = [pair for pair in scope["header"].items() if pair[0] in _PASSED_ON]
+    headers = [pair for pair in scope["header"].items() if pair[0].startswith(_PASSED_ON)]
     headers.append((_FORWARDED_TO, holder.encode()))
     lines = b"".join(b"%s: %s\r\n" % pair for pair in headers).decode("latin-1")
     target = (b"%s?%s" % (scope["raw_path"], scope["query_string"])).decode("latin-1")
-    # The pool expects the body that a reply announces. Our own server drops it for a HEAD.
-    method = "GET" if scope["method"] == "HEAD" else scope["method"]
     try:
-        pool = peers.pool(holder.partition("@")[2])
-        request = pool.encode(method, target, scope["body"], lines)
+        pool, relay = peers.at(holder.partition("@")[2])
+        if "incoming" in scope:
+            method = "HEAD" if scope["is_head"] else scope["method"]
+            signature = _ANSWERED_BY.decode(), holder
+            return await relay.exchange(method, target, lines, scope["incoming"], signature)
+        # A HEAD goes as a GET, since the pool expects the body that a reply announces.
+        request = pool.encode(scope["method"], target, scope["body"], lines)
         status, body, given = await pool.exchange(request, _ANSWER_SECONDS, _MOST_ANSWER_BYTES)
     except (OSError, ValueError):
         return None

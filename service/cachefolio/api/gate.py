@@ -1,6 +1,5 @@
-"""What every call passes first: the bearer token or the host, and the limits on its body."""
+"""What every call passes first: the token or the host, and the limits on its body."""
 
-import hmac
 import io
 import socket
 
@@ -9,11 +8,15 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from cachefolio.api.hosts import Hosts
 from cachefolio.api.problems import Problems
+from cachefolio.api.streams import Incoming
+from cachefolio.api.tokens import Rights, Tokens
 from cachefolio.replica.config import Config
 
 MAX_BODY_BYTES = 16 * 2**20
 MAX_HELD_BYTES = 128 * 2**20
 """While other calls' bodies take more than this, a large one must wait."""
+CALLER = b"cachefolio-caller"
+"""Names the caller's connection, also to a replica that the call is forwarded to."""
 
 _SMALL_BODY_BYTES = 2**20
 _GUARDED = ("/v1/", "/metrics")
@@ -22,47 +25,62 @@ _PROBES = ("/healthz", "/readyz")
 
 class Gate:
     """Leaves the whole body in `scope["body"]`, so that the call can be repeated or forwarded,
-    and the headers by name in `scope["header"]`.
+    and the headers by name in `scope["header"]`. A value stays unread, in `scope["incoming"]`.
     """
 
     def __init__(self, app: ASGIApp, config: Config, problems: Problems) -> None:
         self._app, self._problems = app, problems
-        self._token = config.token and config.token.encode()
-        self._admin_token = (config.admin_token and config.admin_token.encode()) or self._token
+        self._tokens = Tokens(config)
         self._hosts = Hosts([*config.allowed_hosts, socket.gethostname()])
         self._held_bytes = 0
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        if scope["method"] == "HEAD":
+        scope["is_head"] = scope["method"] == "HEAD"
+        if scope["is_head"]:
             # A copy, since the server reads the original to know that it must drop the body.
             scope = {**scope, "method": "GET"}
         headers = scope["header"] = dict(scope["headers"])
-        refusal = self._check_token(scope, headers) or self._check_host(scope, headers)
-        if refusal:
-            return await refusal(scope, receive, send)
         path = scope["path"]
+        route = path.split("/", 5)[4:] if path.startswith("/v1/") else None
+        is_about_value = route is not None and len(route) == 2 and route[0] == "values"
+        if is_about_value:
+            scope["incoming"] = incoming = Incoming(receive, headers)
+            headers.setdefault(CALLER, ascii(scope["client"]).encode())
+            send = _closing_if_unread(incoming, send) if incoming.is_awaited else send
+        refusal = self._check_token(scope, headers, is_about_value)
+        if refusal := refusal or self._check_host(scope, headers):
+            return await refusal(scope, receive, send)
         # An import is too large to hold. No route outside /v1 takes a body, and few take a token.
-        if not path.startswith("/v1/") or path.split("/")[4:] == ["import"]:
+        if route is None or route == ["import"] or is_about_value:
             scope["body"], scope["is_body_unread"] = b"", True
-            return await self._app(scope, receive, send)
+            try:
+                return await self._app(scope, receive, send)
+            finally:
+                scope.pop("incoming", None)
         return await self._serve_with_body(scope, headers, receive, send)
 
-    def _check_token(self, scope: Scope, headers: dict[bytes, bytes]) -> Response | None:
-        scope["is_admin"] = not self._admin_token
-        if not self._admin_token or not scope["path"].startswith(_GUARDED):
+    def _check_token(
+        self, scope: Scope, headers: dict[bytes, bytes], is_about_value: bool
+    ) -> Response | None:
+        if not scope["path"].startswith(_GUARDED):
             return None
-        scheme, _, offered = headers.get(b"authorization", b"").partition(b" ")
-        offered = offered.strip() if scheme.lower() == b"bearer" else b""
-        scope["is_admin"] = hmac.compare_digest(offered, self._admin_token)
-        if scope["is_admin"] or (self._token and hmac.compare_digest(offered, self._token)):
-            return None
-        detail = "send a valid token in the header Authorization: Bearer TOKEN"
-        return self._problems.response(401, "unauthorized", detail, {"WWW-Authenticate": "Bearer"})
+        # A browser repeats Basic credentials unasked, so only the build caches' routes take them.
+        rights = self._tokens.rights(headers.get(b"authorization", b""), takes_basic=is_about_value)
+        scope["rights"] = rights
+        if rights == Rights.NONE:
+            detail = "send a valid token in the header Authorization: Bearer TOKEN"
+            challenge = 'Basic realm="cachefolio", Bearer' if is_about_value else "Bearer"
+            return self._problems.response(
+                401, "unauthorized", detail, {"WWW-Authenticate": challenge}
+            )
+        if rights == Rights.READ and scope["method"] != "GET":
+            return self._problems.response(403, "forbidden", "this token may only read")
+        return None
 
     def _check_host(self, scope: Scope, headers: dict[bytes, bytes]) -> Response | None:
-        if self._admin_token or scope["path"] in _PROBES:
+        if self._tokens.are_needed or scope["path"] in _PROBES:
             return None
         if (name := self._hosts.refused(headers)) is None:
             return None
@@ -107,6 +125,17 @@ class Gate:
         return None
 
 
+def _closing_if_unread(incoming: Incoming, send: Send) -> Send:
+    """After a refusal in place of `100 Continue`, the next call would be taken for the body."""
+
+    async def reply(message: Message) -> None:
+        if incoming.is_awaited and "headers" in message:
+            message["headers"] = [*message["headers"], (b"connection", b"close")]
+        await send(message)
+
+    return reply
+
+
 def replayed(scope: Scope, receive: Receive) -> Receive:
     """Return a channel that yields the body that the gate has read."""
     if "is_body_unread" in scope:
@@ -120,5 +149,5 @@ def replayed(scope: Scope, receive: Receive) -> Receive:
 
 
 async def require_admin(request: Request) -> None:
-    if not request.scope["is_admin"]:
+    if request.scope["rights"] < Rights.ADMIN:
         raise HTTPException(403, "this route needs the admin token")

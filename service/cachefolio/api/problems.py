@@ -14,8 +14,10 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from cachefolio.caching.errors import ConflictError, InvalidInputError
 from cachefolio.metrics import Metrics
 from cachefolio.replica.jobs import BusyError, KeyReusedError
+from cachefolio.replica.transfers import ValueTooLargeError
 from cachefolio.store import errors
 from cachefolio.store.feed import StepAheadError, TooFarBehindError
+from cachefolio.values.store import StoreFullError
 
 MEDIA_TYPE = "application/problem+json"
 
@@ -25,11 +27,13 @@ _KINDS: dict[type[Exception], tuple[int, str]] = {
     errors.DamagedError: (409, "damaged-cache"),
     StepAheadError: (409, "step-ahead"),
     TooFarBehindError: (410, "too-far-behind"),
+    ValueTooLargeError: (413, "too-large"),
     InvalidInputError: (422, "invalid-input"),
     KeyReusedError: (422, "idempotency-key-reused"),
     errors.TooManyCachesError: (422, "too-many-caches"),
     BusyError: (429, "busy"),
     errors.UnavailableError: (503, "unavailable"),
+    StoreFullError: (507, "store-full"),
 }
 _EXPECTED: tuple[type[Exception], ...] = (*_KINDS, RequestValidationError, HTTPException)
 _HTTP_KINDS = {
@@ -41,6 +45,18 @@ _HTTP_KINDS = {
     415: "not-json",
 }
 _MOST_CAUSES = 5
+
+
+def problem(status: int, kind: str, detail: str, headers: Mapping[str, str] | None) -> Response:
+    document = {
+        "type": f"urn:cachefolio:{kind}",
+        "title": HTTPStatus(status).phrase,
+        "status": status,
+        "detail": detail,
+    }
+    retry = {"Retry-After": "1"} if status in (429, 503) else {}
+    # The standard encoder escapes what is not ASCII, even a lone surrogate from a bad body.
+    return Response(json.dumps(document), status, {**retry, **(headers or {})}, MEDIA_TYPE)
 
 
 class Problems:
@@ -63,15 +79,7 @@ class Problems:
         self, status: int, kind: str, detail: str, headers: Mapping[str, str] | None = None
     ) -> Response:
         self._metrics.problem(kind)
-        document = {
-            "type": f"urn:cachefolio:{kind}",
-            "title": HTTPStatus(status).phrase,
-            "status": status,
-            "detail": detail,
-        }
-        retry = {"Retry-After": "1"} if status in (429, 503) else {}
-        # The standard encoder escapes what is not ASCII, even a lone surrogate from a bad body.
-        return Response(json.dumps(document), status, {**retry, **(headers or {})}, MEDIA_TYPE)
+        return problem(status, kind, detail, headers)
 
     async def handle(self, request: Request, error: Exception) -> Response:
         if isinstance(error, RequestValidationError):

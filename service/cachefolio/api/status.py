@@ -40,15 +40,19 @@ def describe(name: str, engine: Engine, links: Sequence[Link] = ()) -> answers.S
     del settings["predictors"]
     if ledger.settings.secret_seed:
         settings["seed"] = -1
+    hits, misses = totals.hits, totals.steps - totals.hits
+    if ledger.settings.values:
+        hits, misses = ledger.values.hits, ledger.values.misses
     return answers.Status(
         **settings,
         predictors=predictors,
         name=name,
         steps=totals.steps,
         revision=totals.revision,
-        hits=totals.hits,
-        misses=totals.steps - totals.hits,
+        hits=hits,
+        misses=misses,
         miss_cost=totals.miss_cost,
+        time_saved=ledger.values.time_saved,
         declined=totals.declined,
         used=resident.used,
         entries=resident.count,

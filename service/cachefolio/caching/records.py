@@ -59,8 +59,8 @@ class Value(Struct, array_like=True, frozen=True, gc=False):
     length: int
     checksums: bytes
     """A CRC-32 for each piece."""
-    cost: float = 1.0
-    is_cost_known: bool = False
+    cost: float | None = None
+    """Seconds that it took to make, if that is known."""
 
 
 class NoteValues(Struct, tag="note_values"):

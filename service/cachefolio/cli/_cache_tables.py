@@ -38,6 +38,8 @@ def details(status: Status) -> str:
         ["departures", ", ".join(f"{count:,} {why}" for why, count in status.departures.items())],
         ["strategy", f"{status.strategy} ({given})"],
     ]
+    if status.values:
+        facts.insert(6, ["time saved", _duration(status.time_saved)])
     if guard := status.guard:
         state = f"in charge, following {guard.followed}" if guard.in_charge else "not in charge"
         facts.append(["guard", f"{state} (spells {guard.spells:,}, steps {guard.steps:,})"])
@@ -77,7 +79,13 @@ def _summary(status: Status) -> list[str]:
 
 
 def _hit_ratio(status: Status) -> str:
-    return f"{status.hits / status.steps:.1%}" if status.steps else "-"
+    requests = status.hits + status.misses
+    return f"{status.hits / requests:.1%}" if requests else "-"
+
+
+def _duration(seconds: float) -> str:
+    unit, length = ("h", 3600) if seconds >= 7200 else ("min", 60) if seconds >= 120 else ("s", 1)
+    return f"{seconds / length:,.1f} {unit}"
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

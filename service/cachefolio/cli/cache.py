@@ -148,10 +148,13 @@ def show(client: Client, name: str) -> Report:
     help="Some of the service's predictors. If left out, its default ones.",
 )
 @click.option(
-    "--bypass",
-    is_flag=True,
+    "--values", is_flag=True, default=None, help="Hold the values too. The capacity is in bytes."
+)
+@click.option(
+    "--bypass/--no-bypass",
     default=None,
-    help="Let the cache decline a key that is worth less than what it would displace.",
+    help="Let the cache decline a key that is worth less than what it would displace. "
+    "By default, only with --values.",
 )
 @click.option(
     "--strategy",
@@ -243,10 +246,14 @@ def portfolio(client: Client, name: str, predictors: Sequence[str]) -> Report:
 @click.argument("name")
 @click.argument("file", required=False, type=click.Path(dir_okay=False, allow_dash=True))
 def export(client: Client, name: str, file: str | None) -> Report | None:
-    """Save a whole cache to FILE: by default NAME.cachefolio, and - for standard output."""
+    """Save a cache to FILE: by default NAME.cachefolio, and - for standard output.
+
+    It carries no values, so a cache of values is imported empty.
+    """
     if file == "-" and sys.stdout.isatty():
         raise click.UsageError("an export is not text: name a file, or redirect the output")
     exported = client.export_cache(name)
+    _warn_of_values(client.status(name))
     if file == "-":
         click.echo(exported, nl=False)
         return None
@@ -265,6 +272,7 @@ def export(client: Client, name: str, file: str | None) -> Report | None:
 def import_cache(client: Client, name: str, file: IO[bytes]) -> Report:
     """Create a cache from an exported FILE, or from - for standard input. It replaces none."""
     status = client.import_cache(name, file.read())
+    _warn_of_values(status)
     return status, tables.details(status)
 
 
@@ -283,6 +291,12 @@ def delete(client: Client, name: str, yes: bool) -> Report:
             raise click.ClickException("nothing was deleted; --yes skips the question") from None
     client.delete(name)
     return {"name": name, "deleted": True}, f"Deleted {name}."
+
+
+def _warn_of_values(status: Status) -> None:
+    if status.values:
+        note = "An export carries no values. The imported cache has the settings, and starts empty."
+        click.echo(note, err=True)
 
 
 def _keys(count: int) -> str:

@@ -49,6 +49,12 @@ def _hosts(
 )
 @option("--redis-url", help="Use this Redis (6.2 or later), Cluster or Sentinel, and embed none.")
 @option(
+    "--value-store",
+    metavar="FOLDER|URL",
+    show_default="Redis",
+    help="Where caches of values keep them: a folder, or a URL such as s3://bucket/prefix.",
+)
+@option(
     "--predictor",
     "predictors",
     multiple=True,
@@ -73,6 +79,7 @@ def _hosts(
 @option("--workers", type=click.IntRange(1, 256), default=1, help="Processes that serve the API.")
 @option("--token", callback=check_token, help="The bearer token for using caches.")
 @option("--admin-token", callback=check_token, help="The token for administering them, if another.")
+@option("--read-token", callback=check_token, help="A token that may only read.")
 @option(
     "--predictor-token",
     callback=check_token,
@@ -157,6 +164,12 @@ def command(
             raise click.BadParameter(str(error), param_hint="--redis-url") from None
     chosen = _predictor_flags.choose(predictors, portfolio, on_request)
     config = Config(redis_url or "", chosen.external, on_request=chosen.on_request, **settings)
+    if config.read_token and not (config.token or config.admin_token):
+        raise click.UsageError("--read-token needs --token, for those who may write")
+    if config.read_token and config.read_token in (config.token, config.admin_token):
+        raise click.UsageError("--read-token must differ from the tokens that may write")
+    if config.value_store is not None:
+        _check_value_store(config.value_store)
     stack = Stack(
         config,
         data_dir or default_data_dir(),
@@ -171,6 +184,19 @@ def command(
     stack.run(
         lambda url: _announce(url, [*chosen.embedded, *chosen.external], config, stack.data_dir)
     )
+
+
+def _check_value_store(url: str) -> None:
+    from cachefolio.values.file_store import FileStore
+
+    try:
+        if not url:
+            raise ValueError("it is empty")
+        FileStore(url).check()
+    except Exception as error:  # Each file system has errors of its own.
+        raise click.BadParameter(
+            f"cannot write there: {error}", param_hint="--value-store"
+        ) from None
 
 
 def _announce(url: str, predictors: list[str], config: Config, data_dir: Path) -> None:

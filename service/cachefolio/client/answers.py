@@ -97,3 +97,5 @@ class Status(Answer):
     guard: Guard | None = None
     bypass: bool = False
     declined: int = 0
+    values: bool = False
+    time_saved: float = 0.0

@@ -26,6 +26,7 @@ Numbers = Iterable[float | None] | None
 
 class CacheSettings(TypedDict, total=False):
     predictors: Sequence[str]
+    values: bool
     bypass: bool
     strategy: Literal["vote", "bandit"]
     learner: Literal["share", "hedge"]

@@ -29,6 +29,9 @@ class Config(Struct, frozen=True):
     """The predictors that a cache gets only if it asks for them."""
     allowed_hosts: tuple[str, ...] = ()
     """Further names by which a browser may call a service that has no token."""
+    read_token: str | None = None
+    value_store: str | None = None
+    """A folder, or a URL for fsspec. By default, values are in Redis."""
 
     @property
     def default_portfolio(self) -> tuple[str, ...]:

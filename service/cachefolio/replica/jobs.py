@@ -13,6 +13,7 @@ from msgspec import msgpack
 from cachefolio.caching.limits import MAX_BATCH
 from cachefolio.caching.records import Command, identity
 from cachefolio.caching.requests import Requests
+from cachefolio.values.keeper import Read, Write
 
 MAX_QUEUED_STEPS = 100 * MAX_BATCH
 _MAX_JOBS_IN_GROUP = 512
@@ -34,14 +35,15 @@ class Idempotency(NamedTuple):
     fingerprint: bytes
 
     @classmethod
-    def of(cls, key: str, route: str, work: Requests | Command) -> Self:
-        return cls(_digest(key.encode()), _digest(msgpack.encode((route, identity(work)))))
+    def of(cls, key: str, route: str, work: Requests | Command | tuple[object, ...]) -> Self:
+        known_by = work if isinstance(work, tuple) else identity(work)
+        return cls(_digest(key.encode()), _digest(msgpack.encode((route, known_by))))
 
 
 @dataclass(slots=True)
 class Job:
-    work: Requests | Command | Callable[[], Any]
-    """Steps, a command, or a look at the committed state."""
+    work: Requests | Command | Read | Write | Callable[[], Any]
+    """Steps, a command, a call about a value, or a look at the committed state."""
     idempotency: Idempotency | None
     done: asyncio.Future[Any]
     result: Any = None
@@ -96,7 +98,7 @@ class JobQueue:
 
 
 def in_runs(jobs: list[Job]) -> list[list[Job]]:
-    """Split jobs into runs of commands and of plain requests, and single chains.
+    """Split jobs into runs of commands, plain requests or calls about values, and single chains.
 
     A chain is checked against what the jobs before it have left, and is refused alone. Requests
     that state their times stay apart too, since the others' time is not known yet.
@@ -105,7 +107,7 @@ def in_runs(jobs: list[Job]) -> list[list[Job]]:
     def kind(job: Job) -> object:
         if isinstance(job.work, Requests):
             return id(job) if job.work.depths or job.work.times else "requests"
-        return "commands"
+        return "values" if isinstance(job.work, Read | Write) else "commands"
 
     return [list(run) for _, run in groupby(jobs, kind)]
 

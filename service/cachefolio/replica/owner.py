@@ -29,9 +29,11 @@ from cachefolio.replica.snapshots import Snapshots, summary_of
 from cachefolio.store.codec import Entry, Packer, Receipt, unpack
 from cachefolio.store.errors import DamagedError, FencedError, OwnedElsewhereError, UnavailableError
 from cachefolio.store.journal import MAX_RECEIPT_BYTES, Journal
+from cachefolio.values.keeper import Keeper, Read, Write
 
 _MOST_BYTES_TO_COMPRESS_IN_PLACE = 2**22
 _NOT_KEPT = "this call was applied, but its answer was too large to keep; read the keys afresh"
+_HOLDS_VALUES = "this cache holds its values, so it takes keys only through GET and PUT values/KEY"
 
 Seen = TypeVar("Seen")
 
@@ -49,26 +51,36 @@ class Owner:
         config: Config,
         packer: Packer,
         metrics: Metrics,
+        keeper: Keeper | None,
     ) -> None:
         self.name, self.engine, self.journal, self.portfolio = name, engine, journal, portfolio
         self.snapshots, self._config, self._queue = snapshots, config, JobQueue(config.max_queued)
-        self._packer, self._metrics = packer, metrics
+        self._packer, self._metrics, self._keeper = packer, metrics, keeper
         self.retired = self.was_fenced = self._has_failed = False
         self.used_at = time.monotonic()
         self._spells_counted = self._guard_spells()
         self._serving: asyncio.Task[None] | None = None
 
+    @property
+    def keeper(self) -> Keeper:
+        assert self._keeper, "only a cache of values has one"
+        return self._keeper
+
     async def request(self, requests: Requests, idempotency: Idempotency | None) -> Decisions:
-        return cast(Decisions, await self._submit(requests, idempotency))
+        return cast(Decisions, await self.submit(requests, idempotency))
 
     async def execute(
         self, command: records.Command, idempotency: Idempotency | None
     ) -> records.Outcome:
-        return cast(records.Outcome, await self._submit(command, idempotency))
+        return cast(records.Outcome, await self.submit(command, idempotency))
 
     async def read(self, look: Callable[[], Seen]) -> Seen:
         """Call `look` at a moment when the engine holds exactly what Redis has confirmed."""
-        return cast(Seen, await self._submit(look, None))
+        return cast(Seen, await self.submit(look, None))
+
+    async def confirm(self) -> None:
+        """Raise unless this is still the owner. Do so before refusing a call by what it holds."""
+        await self.read(lambda: None)
 
     def is_guarded(self) -> bool:
         guard = self.engine.strategy.guard_status()
@@ -81,8 +93,10 @@ class Owner:
             await asyncio.wait([self._serving])
         self.portfolio.close()
         await self.snapshots.finish(engine_is_committed=not (self._has_failed or self.was_fenced))
+        if self._keeper:
+            await self._keeper.contents.close()
 
-    def _submit(self, work: Any, idempotency: Idempotency | None) -> asyncio.Future[Any]:
+    def submit(self, work: Any, idempotency: Idempotency | None = None) -> asyncio.Future[Any]:
         if self.retired:
             raise OwnedElsewhereError(self.name)
         job = Job(work, idempotency, asyncio.get_running_loop().create_future())
@@ -129,8 +143,13 @@ class Owner:
         totals, now = self.engine.ledger.totals, self.journal.clock.now()
         entry = Entry(BEHAVIOUR, totals.steps, totals.revision, [])
         for jobs in in_runs(fresh):
-            run = self._take_steps if isinstance(jobs[0].work, Requests) else self._run_commands
-            entry.records += await run(jobs, now)
+            match jobs[0].work:
+                case Requests():
+                    entry.records += await self._take_steps(jobs, now)
+                case Read() | Write():
+                    entry.records += await self._serve_values(jobs, now)
+                case _:
+                    entry.records += await self._run_commands(jobs, now)
         if entry.records:
             await self._commit(entry, fresh)
         else:
@@ -170,6 +189,8 @@ class Owner:
     async def _take_steps(self, jobs: list[Job], now: float) -> list[records.Record]:
         requests = Requests.join([cast(Requests, job.work) for job in jobs])
         try:
+            if self._keeper:
+                raise ConflictError(_HOLDS_VALUES)
             check_entry_limit(self.engine.ledger, len(requests))
             check_chains(self.engine.ledger, requests, now)
         except (ConflictError, InvalidInputError) as error:
@@ -204,13 +225,24 @@ class Owner:
         changes: list[records.Record] = []
         for job in jobs:
             try:
+                if self._keeper and isinstance(job.work, records.Seed):
+                    raise ConflictError(_HOLDS_VALUES)
                 change = await self.portfolio.execute(cast(records.Command, job.work), now)
             except (ConflictError, InvalidInputError) as error:
                 job.result = error
             else:
                 job.result = change.outcome
                 changes.append(change)
+                if self._keeper:
+                    changes += await self._keeper.follow(change, now)
         return changes
+
+    async def _serve_values(self, jobs: list[Job], now: float) -> list[records.Record]:
+        calls = [cast(Read | Write, job.work) for job in jobs]
+        results, written = await self.keeper.serve(calls, now)
+        for job, result in zip(jobs, results, strict=True):
+            job.result = result
+        return written
 
     async def _commit(self, entry: Entry, jobs: list[Job]) -> None:
         receipts = {}
@@ -223,6 +255,8 @@ class Owner:
                     receipts[key] = await self._pack(Receipt(fingerprint, None, None))
         started = time.monotonic()
         await self.journal.append(await self._pack(entry), summary_of(self.engine), receipts)
+        if self._keeper:
+            self._keeper.contents.on_commit()
         self._metrics.committed(entry.records, time.monotonic() - started)
         self.snapshots.add_work(entry.work())
         spells = self._guard_spells()

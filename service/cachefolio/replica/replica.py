@@ -4,7 +4,8 @@ import asyncio
 import contextlib
 import logging
 import time
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
+from typing import Any
 
 from msgspec import msgpack
 
@@ -25,9 +26,15 @@ from cachefolio.store.journal import LEASE_SECONDS, Journal
 from cachefolio.store.layout import FORMAT, Summary
 from cachefolio.store.snapshot import Blob, write_snapshot
 from cachefolio.store.store import Store
+from cachefolio.values.contents import Contents
+from cachefolio.values.keeper import Keeper, drop_values
+from cachefolio.values.namespaces import Namespaces, open_store
+from cachefolio.values.store import Namespace
 
 _RENEW_AFTER_SECONDS = LEASE_SECONDS / 4
 _LOOK_FOR_FAILOVER_SECONDS = 1.0
+_LOOK_FOR_DELETED_SECONDS = 10.0
+_WAIT_FOR_CLEARING_SECONDS = 5.0
 
 log = logging.getLogger(__name__)
 
@@ -43,13 +50,17 @@ class Replica:
         self._leases: dict[str, Journal] = {}
         """Of the owners, and of the caches that are still being recovered."""
         self._leaving: dict[Owner, asyncio.Task[None]] = {}
-        self._freeing: set[asyncio.Task[None]] = set()
+        self._background: set[asyncio.Task[None]] = set()
         self._packer, self._forks = Packer(), Forks()
         self._is_closing = False
+        self._namespaces = Namespaces(store.client, open_store(config.value_store, store.client))
         self._upkeep = [
             self._repeat(self._keep_leases, _RENEW_AFTER_SECONDS / 2, "keeping the leases"),
             self._repeat(
                 store.health.look_for_failover, _LOOK_FOR_FAILOVER_SECONDS, "watching Redis"
+            ),
+            self._repeat(
+                self._namespaces.clear_deleted, _LOOK_FOR_DELETED_SECONDS, "clearing values"
             ),
         ]
         metrics.owned.set_function(lambda: len(self._owners))
@@ -92,6 +103,7 @@ class Replica:
             limit_memory(imports.memory_allowance(file))
             engine = imports.open_export(file)
             try:
+                drop_values(engine)
                 yield msgpack.encode((summary_of(engine), look(engine)))
                 yield from write_snapshot(engine, 0)
             except (ArithmeticError, LookupError, TypeError, ValueError, RecursionError) as error:
@@ -119,6 +131,8 @@ class Replica:
             await asyncio.wait([self._let_go(owner)])
         if cache_id:
             await release_sessions(self.transport, cache_id, list(self.transport.urls))
+            clearing = self._in_background(self._namespaces.clear_deleted(), f"clearing {name}")
+            await asyncio.wait([clearing], timeout=_WAIT_FOR_CLEARING_SECONDS)
 
     async def close(self) -> None:
         """Give up every lease, so that other replicas take over at once."""
@@ -160,7 +174,9 @@ class Replica:
     async def _recover(self, name: str, journal: Journal) -> Owner:
         with self.metrics.recoveries.time():
             recovered = await journal.load()
-        engine = recovered.engine
+        engine, namespace = recovered.engine, Namespace(name, journal.cache_id)
+        if engine.ledger.settings.values:
+            await self._namespaces.add(namespace)
         snapshots = Snapshots(name, engine, journal, self.config, self._forks, self.metrics)
         snapshots.add_work(recovered.work)
         if recovered.relearning:
@@ -169,9 +185,14 @@ class Replica:
             snapshots.owe()
         portfolio = RemotePortfolio(engine, self.transport, journal.cache_id, journal.epoch)
         await portfolio.resume()
-        return Owner(
-            name, engine, journal, portfolio, snapshots, self.config, self._packer, self.metrics
-        )
+        keeper = None
+        if engine.ledger.settings.values:
+            store, held = self._namespaces.store, engine.ledger.values.held
+            keeper = Keeper(
+                engine.ledger, portfolio, Contents(store, namespace, journal.epoch, held)
+            )
+        shared = self.config, self._packer, self.metrics
+        return Owner(name, engine, journal, portfolio, snapshots, *shared, keeper)
 
     def _repeat(
         self, work: Callable[[], Awaitable[None]], seconds: float, purpose: str
@@ -222,9 +243,13 @@ class Replica:
                 )
         if not self._is_closing:
             # Nobody waits for this, which takes seconds for a large cache.
-            freeing = spawn(asyncio.to_thread(owner.engine.discard), f"freeing {owner.name}")
-            self._freeing.add(freeing)
-            freeing.add_done_callback(self._freeing.discard)
+            self._in_background(asyncio.to_thread(owner.engine.discard), f"freeing {owner.name}")
+
+    def _in_background(self, work: Coroutine[Any, Any, None], purpose: str) -> asyncio.Task[None]:
+        task = spawn(work, purpose)
+        self._background.add(task)
+        task.add_done_callback(self._background.discard)
+        return task
 
     async def _release(self, name: str, journal: Journal) -> bool:
         if self._leases.get(name) is journal:

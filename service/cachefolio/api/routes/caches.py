@@ -52,6 +52,7 @@ async def create_cache(request: Request, name: Name, body: bodies.CacheSettings)
     _check_configured(replica, body.predictors or ())
     predictors = tuple(body.predictors or replica.config.default_portfolio)
     others = body.model_dump(exclude={"predictors"}) | {"named_predictors": bool(body.predictors)}
+    others["bypass"] = body.values if body.bypass is None else body.bypass
     settings = Settings.chosen(predictors=predictors, **others)
     engine = Engine.create(settings)
     if await replica.create(name, engine):
@@ -118,7 +119,10 @@ async def remove_predictor(request: Request, name: Name, predictor: str) -> Resp
     "/caches/{name}/export", response_class=Response, responses={200: _FILE}, dependencies=ADMIN
 )
 async def export_cache(request: Request, name: Name) -> Response:
-    """Download the whole cache: settings, resident set, counts and what it has learned."""
+    """Download the whole cache: settings, resident set, counts and what it has learned.
+
+    It carries no values, so a cache of values is imported empty.
+    """
     pieces = await replica_of(request).export(name)
     headers = {
         "Content-Disposition": f'attachment; filename="{name}.cachefolio"',

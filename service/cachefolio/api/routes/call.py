@@ -38,14 +38,19 @@ def replica_of(request: Request) -> Replica:
 
 
 def idempotency(request: Request, work: Requests | Command) -> Idempotency | None:
-    key = request.scope["header"].get(b"idempotency-key")
+    key = idempotency_key(request)
+    return None if key is None else Idempotency.of(key, request.scope["path"], work)
+
+
+def idempotency_key(request: Request) -> str | None:
+    key: bytes | None = request.scope["header"].get(b"idempotency-key")
     if key is None:
         return None
     if not (0 < len(key) <= MAX_IDEMPOTENCY_KEY and key.isascii()):
         raise InvalidInputError(
             f"Idempotency-Key must be 1 to {MAX_IDEMPOTENCY_KEY} ASCII characters"
         )
-    return Idempotency.of(key.decode(), request.scope["path"], work)
+    return key.decode()
 
 
 async def execute(request: Request, name: str, command: Command, keys_as: str = "") -> Response:

@@ -7,6 +7,9 @@ const LEAST_STEPS_IN_RATIO = 100;
 const lruMisses = (status) =>
   status.predictors.find((predictor) => predictor.name === "lru")?.estimated_misses;
 
+/** In a cache of values the hits and misses are of reads, and do not add up to the steps. */
+const requests = (status) => status.hits + status.misses;
+
 export class History {
   samples = [];
   stepsPerSecond = null;
@@ -15,7 +18,7 @@ export class History {
   /** Begin with hit counts worked back from the steps that led up to `status`. */
   constructor(status, earlier) {
     this.name = status.name;
-    if (earlier.at(-1)?.step !== status.steps) return;
+    if (status.values || earlier.at(-1)?.step !== status.steps) return;
     const stride = Math.ceil(earlier.length / EARLIER_SAMPLES);
     let misses = status.misses - earlier.filter((event) => !event.hit).length;
     earlier.forEach((event, index) => {
@@ -27,7 +30,7 @@ export class History {
   /** False for another cache, and for one that was created again. */
   leadsTo(status) {
     const last = this.samples.at(-1);
-    const [steps, misses] = [status.steps - last.step, status.misses - last.misses];
+    const [steps, misses] = [requests(status) - last.step, status.misses - last.misses];
     return status.name === this.name && misses >= 0 && steps >= misses;
   }
 
@@ -36,9 +39,9 @@ export class History {
     const [first] = this.#polls;
     if (seconds > first.seconds) this.stepsPerSecond = (status.steps - first.step) / (seconds - first.seconds);
 
-    if (this.samples.at(-1)?.step === status.steps) this.samples.pop();
+    if (this.samples.at(-1)?.step === requests(status)) this.samples.pop();
     const weights = new Map(status.predictors.map(({ name, weight }) => [name, weight]));
-    this.samples.push({ step: status.steps, misses: status.misses, lru: lruMisses(status), weights });
+    this.samples.push({ step: requests(status), misses: status.misses, lru: lruMisses(status), weights });
     this.samples = this.samples.slice(-MOST_SAMPLES);
   }
 

@@ -48,8 +48,9 @@ function showFigures(status, { stepsPerSecond }) {
   const declined = status.declined ? ` (${count(status.declined)} declined)` : "";
   const texts = {
     settings: `${status.strategy} · ${status.learner} · m = ${status.m}${status.bypass ? " · bypass" : ""}`,
-    "hit-ratio": percent(status.hits, status.steps),
+    "hit-ratio": percent(status.hits, status.hits + status.misses),
     hits: `${count(status.hits)} hits, ${count(status.misses)} misses${declined}`,
+    "time-saved": duration(status.time_saved),
     steps: count(status.steps),
     rate: stepsPerSecond === null ? "" : `${count(stepsPerSecond)} a second`,
     used: percent(status.used, status.capacity),
@@ -61,6 +62,13 @@ function showFigures(status, { stepsPerSecond }) {
     departures: departures.map(([cause, number]) => `${count(number)} ${cause}`).join(", "),
   };
   for (const [id, text] of Object.entries(texts)) byId(id).textContent = text;
+  byId("time-saved").parentElement.hidden = !status.values;
+  byId("saved").parentElement.hidden = status.values;
+}
+
+function duration(seconds) {
+  const [unit, length] = seconds >= 7200 ? ["h", 3600] : seconds >= 120 ? ["min", 60] : ["s", 1];
+  return `${(seconds / length).toLocaleString("en", { maximumFractionDigits: 1 })} ${unit}`;
 }
 
 /** LRU is seen only at the steps that query it, so what it would have missed is a range. */
