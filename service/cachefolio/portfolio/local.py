@@ -47,6 +47,7 @@ class LocalPortfolio:
     ) -> None:
         self.engine = engine
         self._factories = dict(factories or {})
+        self._request = Request()
         self._all_back_at = 0
         self._seats = [self._seat(name) for name in engine.ledger.settings.predictors]
 
@@ -77,7 +78,10 @@ class LocalPortfolio:
         It decides as `request` does, but tells the predictors directly, with no messages. Any
         `hints` come from `check_hints`.
         """
-        engine, request = self.engine, Request(key, size, cost, ttl, pin, hints)
+        engine, request = self.engine, self._request
+        request.key, request.cost, request.hints = key, cost, hints
+        request.ttl, request.pin = ttl, pin
+        request.set_size(size)
         step, history = engine.ledger.totals.steps, engine.ledger.history
         available = self._available(step)
         plan = engine.plan_one(request, now, available)

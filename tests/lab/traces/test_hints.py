@@ -54,6 +54,7 @@ def test_a_list_of_keys_is_a_chain_or_a_batch(hinted):
     [
         ("tool", "hints must be an object"),
         ({"a": {"b": 1}}, "hint 'a' must be a string or a number"),
+        ({"next_use": "soon"}, "next_use is 'soon', and not a number"),
         ({"a": "x" * 600}, "the hints take more than 512 bytes"),
     ],
 )
@@ -64,12 +65,11 @@ def test_hints_past_the_limits_are_left_out_with_a_warning(hinted, given, cause)
 
 
 def test_a_table_gives_the_columns_that_are_named(hinted):
-    table = (
-        "time;key;Next Use;who\n5;a;1,5;007\n6;b;-2;10.0.0.1\n7;a;;-\n8;c;1e3;1234567890123456\n"
-    )
+    table = "time;key;Next Use;who\n5;a;1.200,5;007\n6;b;-2;10.0.0.1\n"
+    table += "7;a;;-\n8;c;1e3;1234567890123456\n"
     rows, notes = hinted(table, hint_column=("next_use", "4"))
     assert rows == [
-        ("a", {"next_use": 1.5, "who": "007"}, 5),
+        ("a", {"next_use": 1200.5, "who": "007"}, 5),
         ("b", {"next_use": -2, "who": "10.0.0.1"}, 6),
         "a",
         ("c", {"next_use": 1000, "who": "1234567890123456"}, 8),

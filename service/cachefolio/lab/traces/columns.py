@@ -95,7 +95,7 @@ def _hint_columns(names: Sequence[str], options: TraceOptions) -> dict[str, int]
     for wanted in options.hint_column:
         index = find(wanted, names, "hint")
         name = names[index].removeprefix(f"{hints.FIELD}.") or str(index + 1)
-        found[hints.ROLE + ("next_use" if plain(name) == "nextuse" else name)] = index
+        found[hints.ROLE + (hints.NEXT_USE if plain(name) == "nextuse" else name)] = index
     if len(found) > MAX_HINTS:
         raise TraceError(f"--hint-column may be given at most {MAX_HINTS} times")
     return found

@@ -5,12 +5,17 @@ from collections.abc import Mapping
 
 from cachefolio.caching.errors import InvalidInputError
 from cachefolio.caching.hints import Hints, check_hints
+from cachefolio.lab.traces.problems import quoted
 
 FIELD = "hints"
+NEXT_USE = "next_use"
 ROLE = "hint "
 """A hint's column has this and the hint's name as its role."""
 
-_NUMBER = re.compile(r"[-+]?(?!0\d)(?!\d{16})[\d, \xa0\u202f]{0,20}\.?\d{1,30}([eE][-+]?\d\d?)?")
+_NUMBER = re.compile(
+    r"[-+]?(?!0\d|\d{16})"
+    r"([\d, \xa0\u202f]{0,20}\.?\d{1,30}([eE][-+]?\d\d?)?|\d{1,3}(\.\d{3}){1,4},\d+)"
+)
 
 
 class Decimal(str):
@@ -40,7 +45,7 @@ class Checker:
 
     def check(self, given: object, line: int) -> Hints | None:
         try:
-            return check_hints(given)
+            return check_hints(_with_a_number_of_seconds(given))
         except InvalidInputError as error:
             self._refused += 1
             self._first = self._first or f"line {line:,}: {error}"
@@ -49,6 +54,16 @@ class Checker:
     def warnings(self) -> list[str]:
         rows = "1 row" if self._refused == 1 else f"{self._refused:,} rows"
         return [f"left out the hints of {rows}, as on {self._first}"] if self._refused else []
+
+
+def _with_a_number_of_seconds(given: object) -> object:
+    """As text, the one hint with a meaning would silently be a label."""
+    if not isinstance(given, dict) or not isinstance(text := given.get(NEXT_USE), str):
+        return given
+    try:
+        return given | {NEXT_USE: float(text)}
+    except ValueError:
+        raise InvalidInputError(f"{NEXT_USE} is {quoted(text)}, and not a number") from None
 
 
 def _is_known(value: object) -> bool:
