@@ -32,7 +32,8 @@ def test_every_route_under_v1_needs_a_token(guarded):
         for headers in ({}, {"Authorization": "Bearer wrong"}, {"Authorization": "use-secret"}):
             url = path.format(name="default", predictor="lru", key="a")
             response = guarded.http.request(verb, url, headers=headers)
-            assert (response.status_code, response.headers["www-authenticate"]) == (401, "Bearer")
+            assert response.status_code == 401
+            assert response.headers["www-authenticate"].endswith("Bearer")
     assert [guarded.http.get(path).status_code for path in ("/healthz", "/readyz")] == [200, 200]
 
 

@@ -99,8 +99,10 @@ def test_no_two_keys_collide(cache):
     [
         *(f"Cachefolio-Cost: {text}" for text in ("-1", "nan", "inf", "1e999", "1_0", "", "1s")),
         *("Cachefolio-TTL: 0", "Cachefolio-TTL: 1e12"),
+        *(f"Cachefolio-Hints: {text}" for text in ("a=1", "[1]", '{"a":[]}', "[" * 9000)),
         *("Content-Encoding: gzip", "Content-Range: bytes 0-2/9"),
     ],
+    ids=lambda header: header[:30],
 )
 def test_a_bad_header_is_named_and_changes_nothing(cache, header):
     name, value = header.split(": ")

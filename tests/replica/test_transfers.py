@@ -34,6 +34,18 @@ def test_every_call_is_relayed(caches):
     assert relayed.write("key", b"value", load=token)
 
 
+def test_hints_and_costs_reach_the_predictors(pair, caches):
+    _, relayed = caches
+    relayed.read("key", hints='{"from": "the miss"}')
+    pair.patient.seen.clear()
+    relayed.write("key", b"value", cost=7)
+    relayed.read("key", hints='{"from": "the hit"}')
+    events = [seen.call["events"] for seen in pair.patient.seen if seen.call.get("queries")]
+    assert [(each["sizes"], each["costs"], each["hints"]) for each in events] == [
+        ([5], [7], [{"from": source}]) for source in ("the miss", "the hit")
+    ]
+
+
 def test_a_refusal_does_not_wait_for_the_end_of_the_body(pair, caches):
     owned, relayed = caches
     with relayed.begin_upload("key", f"Content-Length: {2**40}", "Expect: 100-continue") as upload:

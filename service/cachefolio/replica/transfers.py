@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 from msgspec import structs
 
+from cachefolio.caching.hints import Hints
 from cachefolio.caching.records import Outcome, Value
 from cachefolio.replica.jobs import Idempotency
 from cachefolio.replica.owner import Owner
@@ -89,6 +90,7 @@ class Upload:
     cost: float | None
     ttl: float | None
     token: str | None
+    hints: Hints | None
     idempotency_key: str | None
 
 
@@ -96,16 +98,17 @@ async def upload(owner: Owner, call: Upload, chunks: AsyncIterable[bytes]) -> bo
     """Return whether the cache kept the value."""
     keeper, contents, cost = owner.keeper, owner.keeper.contents, call.cost
     if cost is None:
-        cost = keeper.stopwatch.seconds(call.key, call.token or call.caller)
+        cost = keeper.misses.seconds_since(call.key, call.token or call.caller)
     # A replaced owner would judge by an old capacity, or by a cache that is gone.
     if (call.length or 0) > owner.engine.ledger.settings.capacity:
         await owner.confirm()
     _check_length(owner, call.length or 0)
     value = await contents.write(_within_limits(owner, chunks))
-    write = Write(call.key, structs.replace(value, cost=cost), call.ttl, call.token)
+    write = Write(call.key, structs.replace(value, cost=cost), call.ttl, call.token, call.hints)
     claim = None
     if call.idempotency_key:
-        identity = value.length, value.checksums, call.cost, call.ttl, call.token
+        hints = sorted((call.hints or {}).items())
+        identity = value.length, value.checksums, call.cost, call.ttl, call.token, hints
         claim = Idempotency.of(call.idempotency_key, call.key, identity)
     try:
         # Were this cancelled, the write might still be taken. Its bytes stay for a later sweep.

@@ -15,13 +15,14 @@ from cachefolio.caching import records
 from cachefolio.caching.commands import check_entry_limit
 from cachefolio.caching.engine import Engine
 from cachefolio.caching.errors import InvalidInputError
+from cachefolio.caching.hints import Hints
 from cachefolio.caching.ledger import Ledger
 from cachefolio.caching.records import NoteValues, Value
 from cachefolio.caching.requests import Decisions, Requests
 from cachefolio.portfolio.remote import RemotePortfolio
 from cachefolio.values.contents import Contents
 from cachefolio.values.loads import Loads, Waiter
-from cachefolio.values.stopwatch import Stopwatch
+from cachefolio.values.misses import Misses
 
 _COSTS_TO_RECALL = 1000
 
@@ -35,6 +36,7 @@ class Read:
     """None if it may not write, so that its miss will never be filled."""
     claim: float | None = None
     """For how long it asks to be the only loader."""
+    hints: Hints | None = None
     loaded: Value | None = None
     """What the load that it waited for has brought, which the cache may have declined."""
     lost: Value | None = None
@@ -54,6 +56,7 @@ class Write:
     value: Value
     ttl: float | None = None
     token: str | None = None
+    hints: Hints | None = None
     is_taken: bool = False
     """The ledger has referred to the bytes, so they are no longer the caller's to delete."""
 
@@ -61,7 +64,7 @@ class Write:
 class Keeper:
     def __init__(self, ledger: Ledger, portfolio: RemotePortfolio, contents: Contents) -> None:
         self._ledger, self._portfolio, self.contents = ledger, portfolio, contents
-        self.loads, self.stopwatch = Loads(), Stopwatch()
+        self.loads, self.misses = Loads(), Misses()
         self._note = NoteValues()
         """What has changed since the ledger was last told."""
         recalled = islice(ledger.values.held.values(), _COSTS_TO_RECALL)
@@ -130,7 +133,7 @@ class Keeper:
             return token
         note.misses += 1
         if read.caller:
-            self.stopwatch.start(key, token or read.caller)
+            self.misses.add(key, token or read.caller, read.hints)
         return Miss(token)
 
     def _accept(self, write: Write, steps_before: int) -> bool:
@@ -144,7 +147,8 @@ class Keeper:
             self._costs_seen += 1
         elif replaced := self._value_of(key):
             write.value = structs.replace(write.value, cost=replaced.cost)
-        self.stopwatch.reset(key)
+        missed_with = self.misses.fill(key)
+        write.hints = write.hints or missed_with
         for _ in range(self.loads.end(key, write.value)):
             self.contents.use(write.value)
         return True
@@ -158,6 +162,8 @@ class Keeper:
             [value.length or 1 for _, value in steps],
             [usual_cost if value.cost is None else value.cost for _, value in steps],
         )
+        if any(call.hints for call, _ in steps):
+            requests.hints = [call.hints for call, _ in steps]
         taken = await self._portfolio.run(requests, now)
         made = Decisions.join([record.decisions for record in taken])
         for index, (call, value) in enumerate(steps):

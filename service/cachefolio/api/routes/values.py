@@ -9,6 +9,7 @@ from typing import Any
 from urllib.parse import unquote_to_bytes
 
 from fastapi import Request, Response
+from msgspec import json
 from starlette.convertors import PathConvertor, register_url_convertor
 
 from cachefolio.api.gate import CALLER
@@ -19,6 +20,7 @@ from cachefolio.api.streams import SLICE_BYTES, Outgoing
 from cachefolio.api.tokens import Rights
 from cachefolio.caching import limits, records
 from cachefolio.caching.errors import ConflictError, InvalidInputError
+from cachefolio.caching.hints import Hints, check_hints
 from cachefolio.replica import transfers
 from cachefolio.replica.owner import Owner
 from cachefolio.store.layout import NAME_PATTERN
@@ -40,6 +42,7 @@ _INERT = {
 _HEADERS = {
     "Cachefolio-Cost": "What a miss costs, in seconds. By default, the time since the miss.",
     "Cachefolio-TTL": "Seconds until the value expires.",
+    "Cachefolio-Hints": "A JSON object of hints. Those of a miss go to the write that fills it.",
     "Cachefolio-Claim": "For so many seconds, nobody else is told to load the value.",
     "Cachefolio-Load": "The token that came with the 404 of a claim.",
 }
@@ -72,7 +75,7 @@ def _documented(*headers: str, is_idempotent: bool = False) -> dict[str, Any]:
     "",
     response_class=Response,
     responses={200: _FILE, 202: {"description": "Another caller is still loading it: ask again."}},
-    openapi_extra=_documented("Cachefolio-Claim"),
+    openapi_extra=_documented("Cachefolio-Hints", "Cachefolio-Claim"),
 )
 async def get_value(request: Request) -> Response:
     """Return a key's value, or 404. `HEAD` tells the same, and counts as no request."""
@@ -83,8 +86,10 @@ async def get_value(request: Request) -> Response:
         if value is None:
             return _miss(None)
         return Response(headers=_INERT | {"content-length": str(value.length)})
-    caller = _caller(request) if request.scope["rights"] >= Rights.USE else None
-    found = await transfers.download(owner, Read(key, caller, claim))
+    # Whoever may only read has no say in loads, costs or hints.
+    may_write = request.scope["rights"] >= Rights.USE
+    read = Read(key, _caller(request), claim, _hints(request)) if may_write else Read(key, None)
+    found = await transfers.download(owner, read)
     if found is None:
         return Response(status_code=202, headers={"cache-control": "no-store"})
     if isinstance(found, Miss):
@@ -101,7 +106,13 @@ async def get_value(request: Request) -> Response:
     response_class=Response,
     openapi_extra={
         "requestBody": {"required": True, **_FILE},
-        **_documented("Cachefolio-Cost", "Cachefolio-TTL", "Cachefolio-Load", is_idempotent=True),
+        **_documented(
+            "Cachefolio-Cost",
+            "Cachefolio-TTL",
+            "Cachefolio-Hints",
+            "Cachefolio-Load",
+            is_idempotent=True,
+        ),
     },
 )
 async def put_value(request: Request) -> Response:
@@ -117,6 +128,7 @@ async def put_value(request: Request) -> Response:
         _number(request, "Cachefolio-Cost", limits.MAX_COST),
         _number(request, "Cachefolio-TTL", limits.MAX_SECONDS),
         headers.get("cachefolio-load"),
+        _hints(request),
         idempotency_key(request),
     )
     if call.ttl == 0:
@@ -186,6 +198,14 @@ def _number(request: Request, header: str, most: float) -> float | None:
     ):
         raise InvalidInputError(f"{header} must be a number from 0 to {most:,}")
     return None if text is None else float(text)
+
+
+def _hints(request: Request) -> Hints | None:
+    text = request.scope["header"].get(b"cachefolio-hints")
+    try:
+        return None if text is None else check_hints(json.decode(text))
+    except (ValueError, RecursionError) as error:
+        raise InvalidInputError(f"Cachefolio-Hints: {error}") from None
 
 
 def _miss(token: str | None) -> Response:
