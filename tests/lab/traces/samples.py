@@ -41,6 +41,17 @@ TEXTS = {
         "#Version: 1.0\n#Fields: date time cs-method cs-uri-stem cs-uri-query sc-bytes\n",
     ),
     "squid": lines("{t}.123     45 ::1 TCP_MISS/200 {s} GET http://a.example/{k} - NONE/- -"),
+    "haproxy": lines(
+        "::1:5 [01/Mar/2025:10:00:00.250] in app/a 0/0/1/2/3 200 {s} - - ---- 1/1/0/0/0 0/0 "
+        '{{a.example}} "GET /{k} HTTP/1.1"'
+    ),
+    "envoy": lines(
+        '[2025-03-01T10:00:00.250Z] "GET /{k} HTTP/2" 200 - 0 {s} 2 1 "-" "x" "7" "a" "-"'
+    ),
+    "alb": lines('h2 2025-03-01T10:00:00.250000Z app/a ::1:5 - -1 -1 -1 200 - 9 {s} "GET /{k}"'),
+    "s3": lines(
+        '0f b [01/Mar/2025:10:00:00 +0000] ::1 - 7 REST.GET.OBJECT {k} "GET /" 200 - 1 {s}'
+    ),
     "redis-monitor": lines('{t}.5 [0 lua] "set" "{k}" "v" "EX" "3"', "OK\n"),
 }
 ORACLE_GENERAL = b"".join(

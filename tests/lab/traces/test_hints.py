@@ -30,7 +30,7 @@ def test_json_keeps_the_kind_of_each_value(hinted):
     rows, notes = hinted([{"key": "a", "time": 7, "hints": given}, {"key": "a", "hints": {}}])
     assert rows == [("a", {"text": "1.5", "fraction": 1.5, "whole": 2, "flag": "true"}, 7), "a"]
     assert (
-        notes
+        notes.splitlines()[0]
         == "read 2 requests (1 with hints) as jsonl, key in column 'key', time in column 'time'"
     )
 

@@ -39,5 +39,5 @@ def test_a_truncated_file_and_a_missing_extra_are_named(read, monkeypatch):
     with pytest.raises(TraceError, match="Parquet file is truncated"):
         read(content[:-9])
     monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
-    with pytest.raises(TraceError, match=r"pip install 'cachefolio\[parquet\]'"):
+    with pytest.raises(TraceError, match="pip install pyarrow"):
         read(content)

@@ -43,6 +43,9 @@ def test_metas_691_operations_are_688_requests_and_3_deletes():
         ("session.json", None, 7, 4),
         ("meta.csv", "key", 10, 2),
         ("virtual_hosts.log", None, 2, 2),
+        ("monitor.log", None, 5, 3),
+        *((f"{name}.jsonl", None, 6, 4) for name in ("caddy", "envoy", "cloudflare")),
+        *((f"{name}.log", None, 6, 4) for name in ("caddy_compose", "haproxy", "alb", "s3_access")),
     ],
 )
 def test_the_files_that_were_once_misread(name, key_column, requests, distinct):

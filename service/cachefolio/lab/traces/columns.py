@@ -27,7 +27,7 @@ _NAMES = {
     "path": ("url uri requesturi requesturl path csuristem csuri",),
     "host": ("cshost httphost vhost virtualhost", "xhostheader servername"),
     "host or client": ("host hostname",),
-    "client": ("remoteaddr remoteip clientip client cip ip",),
+    "client": ("remoteaddr remoteip clientip client cip ip remote remotehost clientaddr",),
     "query": ("csuriquery querystring args query",),
 }
 _KNOWN = {role: [tier.split() for tier in tiers] for role, tiers in _NAMES.items()}
@@ -66,7 +66,8 @@ def choose(
 
     `usual` has the positions that the format itself fixes. A flag moves one role and no other.
     """
-    chosen = dict(usual)
+    parts = ("host", "query") if options.key_column else ()  # A key that is named stands alone.
+    chosen = {role: at for role, at in usual.items() if role not in parts}
     chosen |= {role: find(name, names, role) for role, name in options.columns().items()}
     if "key" not in chosen:
         chosen["key"] = _only(_key_candidates(names, sample), "key", names, sample)

@@ -32,21 +32,29 @@ class Skipped:
 
 
 class Repeats:
-    """Watches for a key that comes twice. If none does, the wrong column was probably read."""
+    """If no key comes twice, or all are one, the wrong column was probably read."""
 
     _FEWEST, _MOST = 6, 250_000
 
     def __init__(self) -> None:
         self._hashes: set[int] | None = set()
         """None once a key has repeated."""
+        self._first_keys: set[str] = set()
 
     def watch(self, keys: list[str]) -> None:
+        if len(self._first_keys) < 2:
+            self._first_keys.update(keys)
         if self._hashes is not None and (before := len(self._hashes)) < self._MOST:
             self._hashes.update(map(hash, keys))
             if len(self._hashes) < before + len(keys):
                 self._hashes = None
 
     def warnings(self) -> list[str]:
+        if self._hashes is None and len(self._first_keys) == 1:
+            [key] = self._first_keys
+            return [
+                f"every request has the same key, {quoted(key)}; check --key-column and --format"
+            ]
         if self._hashes is None or len(self._hashes) < self._FEWEST:
             return []
         return [

@@ -3,11 +3,13 @@
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
-from cachefolio.lab.traces import columns, hints
+from cachefolio.caching.hints import Hints
+from cachefolio.lab.traces import columns, hints, web_columns
 from cachefolio.lab.traces.chunks import Chunk, Row, gather
 from cachefolio.lab.traces.content import Content
 from cachefolio.lab.traces.delimiters import WHOLE_LINE
 from cachefolio.lab.traces.layout import Layout, detect_layout
+from cachefolio.lab.traces.log import Log
 from cachefolio.lab.traces.options import TraceOptions
 from cachefolio.lab.traces.problems import Skipped, TraceError, quoted
 from cachefolio.lab.traces.text import Text, detect_encoding
@@ -35,6 +37,10 @@ class Source:
         return Text(self.content.blocks, self.encoding or "utf-8", self.warnings)
 
     @cached_property
+    def log(self) -> Log:
+        return Log(self.text)
+
+    @cached_property
     def layout(self) -> Layout:
         delimiter = _FIXED_DELIMITERS.get(self.options.format or "", self.options.delimiter)
         return detect_layout(self.text.sample, delimiter, self.options)
@@ -44,6 +50,7 @@ class Source:
     ) -> dict[str, int]:
         """Choose as `columns.choose` does, and keep the choice for the user to see."""
         try:
+            usual = usual or self._web_columns(names, sample)
             chosen = columns.choose(
                 names, sample, self.options, usual, sized=self.sized, chains=self.chains
             )
@@ -57,6 +64,22 @@ class Source:
         self.cells.hint_roles = [role for role in chosen if role.startswith(hints.ROLE)]
         self.warnings.update(columns.doubts(names, sample, chosen))
         return chosen
+
+    def _web_columns(self, names: Sequence[str], sample: Sequence[Sequence[str]]) -> dict[str, int]:
+        """A table or JSON is no web log if it has a key other than the URL, or operations."""
+        if wanted := self.options.key_column:
+            has_other_key = not web_columns.is_url(names[columns.find(wanted, names, "key")])
+        else:
+            has_other_key = any(map(web_columns.is_other_key, names))
+        return {} if has_other_key or self.options.op_column else web_columns.find(names, sample)
+
+    def hints_of(self, given: object, row: Row) -> Hints | None:
+        """Add a record's own hints to those that its row has from --hint-column."""
+        if not given:
+            return row.hints
+        own = hints.of_field(given)
+        both = own | row.hints if row.hints and isinstance(own, dict) else own
+        return self.cells.checker.check(both, row.line) or row.hints
 
     def data_blocks(self) -> Iterator[list[str]]:
         """Yield the lines below a table's header."""

@@ -31,14 +31,16 @@ class _Format(NamedTuple):
 _FORMATS = {
     "parquet": _Format(parquet.matches, parquet.read, has_lists=True),
     "oracle-general": _Format(oracle_general.matches, oracle_general.read, has_columns=False),
-    "mooncake": _Format(json_lines.is_mooncake, json_lines.read, has_lists=True),
-    "jsonl": _Format(json_lines.matches, json_lines.read, has_lists=True),
-    "redis-monitor": _Format(
-        redis_monitor.matches, redis_monitor.read, has_sizes=False, has_columns=False
-    ),
+    "redis-monitor": _Format(redis_monitor.matches, redis_monitor.read, has_columns=False),
     "w3c": _Format(web_logs.is_w3c, web_logs.read_w3c),
     "squid": _Format(web_logs.is_squid, web_logs.read_squid),
-    "access-log": _Format(web_logs.is_common, web_logs.read_common, has_columns=False),
+    "access-log": _Format(web_logs.COMMON.matches, web_logs.COMMON.read, has_columns=False),
+    "haproxy": _Format(web_logs.HAPROXY.matches, web_logs.HAPROXY.read, has_columns=False),
+    "envoy": _Format(web_logs.ENVOY.matches, web_logs.ENVOY.read, has_columns=False),
+    "alb": _Format(web_logs.ALB.matches, web_logs.ALB.read, has_columns=False),
+    "s3": _Format(web_logs.S3.matches, web_logs.S3.read, has_columns=False),
+    "mooncake": _Format(json_lines.is_mooncake, json_lines.read, has_lists=True),
+    "jsonl": _Format(json_lines.matches, json_lines.read, has_lists=True),
     "lirs": _Format(keys.is_lirs, keys.read_lirs, has_sizes=False, has_columns=False),
     "keys": _Format(keys.matches, keys.read, has_sizes=False, has_columns=False),
     "meta": _Format(key_value.is_meta, key_value.read_meta),

@@ -11,7 +11,7 @@ import msgspec
 
 from cachefolio.lab.traces import columns, hints
 from cachefolio.lab.traces.chunks import Chunk
-from cachefolio.lab.traces.formats import records
+from cachefolio.lab.traces.formats import json_logs, records
 from cachefolio.lab.traces.formats.records import SAMPLE_RECORDS, Fields, Record
 from cachefolio.lab.traces.options import TraceOptions
 from cachefolio.lab.traces.problems import TraceError, quoted
@@ -21,12 +21,8 @@ MAX_DOCUMENT_CHARACTERS = 1 << 25
 """Of a file whose values span lines, which is read whole."""
 
 _START = re.compile(r'\{\s*("[^"]*"\s*:|$)|\[\s*($|\{\s*("|$)|("[^"]*"|\d+)\s*(,|\]$))')
-# These are not JSON, but Python's json module writes them.
-_NOT_FINITE = re.compile(r'(?<=": )(NaN|-?Infinity)(?=[,}\n])')
 _COMMENT = ("#", "//", "```")
 _GAP = re.compile(r"\s*")
-
-_decode = msgspec.json.Decoder(float_hook=hints.Decimal).decode
 
 
 def _first_line(source: Source) -> str:
@@ -34,18 +30,23 @@ def _first_line(source: Source) -> str:
 
 
 def matches(source: Source) -> bool:
+    return _is_json(source) or json_logs.matches(source)
+
+
+def _is_json(source: Source) -> bool:
     return _START.match(_first_line(source)) is not None or source.text.share_matching(_START) > 0.5
 
 
 def is_mooncake(source: Source) -> bool:
-    return matches(source) and '"hash_ids"' in _first_line(source)
+    return _is_json(source) and '"hash_ids"' in _first_line(source)
 
 
 def read(source: Source) -> Iterator[Chunk]:
-    sample, found = _peek(_documents(source))
+    is_log = json_logs.matches(source)
+    sample, found = _peek(json_logs.entries(source) if is_log else _documents(source))
     if not sample:
         raise TraceError("no line of the file is a JSON object; check --format")
-    if name := _list_of_requests(sample, source.options):
+    if not is_log and (name := _list_of_requests(sample, source.options)):
         # A flag may give a field's whole path, or its name within a request.
         flags = source.options.columns().items()
         inner: dict[str, Any] = {
@@ -155,7 +156,7 @@ def _spanning_lines(lines: Iterator[tuple[int, str]]) -> Iterator[Record]:
 
 def _parse(line: str, number: int) -> Fields:
     try:
-        value = _decode(_NOT_FINITE.sub("null", line).removesuffix(","))
+        value = records.decode_json(line.removesuffix(","))
         if isinstance(value, list):
             return {"requests" if _are_objects(value) else "keys": value}
         if isinstance(value, dict):

@@ -25,9 +25,7 @@ def _rows(source: Source) -> Iterator[Row]:
     try:
         import pyarrow.parquet
     except ImportError:
-        raise TraceError(
-            "reading Parquet needs pyarrow: pip install 'cachefolio[parquet]'"
-        ) from None
+        raise TraceError("reading Parquet needs pyarrow: pip install pyarrow") from None
     try:
         table = pyarrow.parquet.ParquetFile(source.content.seekable(), buffer_size=1 << 20)
         sample = list(islice(_records(table, None), records.SAMPLE_RECORDS))

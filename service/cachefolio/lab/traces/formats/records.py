@@ -1,11 +1,14 @@
 """The records of JSON and Parquet, whose fields have names. A list of keys is a request each."""
 
 import math
+import re
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import msgspec
 
 from cachefolio.caching.hints import Hints
-from cachefolio.lab.traces import columns, hints
+from cachefolio.lab.traces import columns, hints, web
 from cachefolio.lab.traces.chunks import Row, is_too_long
 from cachefolio.lab.traces.problems import TraceError, quoted
 from cachefolio.lab.traces.source import Source
@@ -17,6 +20,15 @@ _LONGEST_PREFIX = 200
 Fields = dict[str, object]
 Record = tuple[int, Fields]
 """A line's number, and the fields of a record on it."""
+
+# Floats stay text, so that a key keeps its spelling.
+_decode = msgspec.json.Decoder(float_hook=hints.Decimal).decode
+# These are not JSON, but Python's json module writes them.
+_NOT_FINITE = re.compile(r'(?<=":) ?(NaN|-?Infinity)(?=[,}\n])')
+
+
+def decode_json(text: str) -> Any:
+    return _decode(_NOT_FINITE.sub("null", text))
 
 
 class Chosen(NamedTuple):
@@ -49,7 +61,7 @@ def choose_fields(source: Source, sample: Sequence[Record]) -> Chosen:
     names = names_in(sample)
     if not names:
         raise TraceError("the trace holds no requests")
-    cells = [[_text(fields.get(name)) for name in names] for _, fields in sample]
+    cells = [[as_text(fields.get(name)) for name in names] for _, fields in sample]
     chosen = {
         role: names[at] for role, at in source.choose_columns(names, cells, sample[0][0]).items()
     }
@@ -62,13 +74,27 @@ def choose_fields(source: Source, sample: Sequence[Record]) -> Chosen:
 
 
 def rows(source: Source, chosen: Chosen, records: Iterable[Record]) -> Iterator[Row]:
-    roles = chosen.roles
+    if web.is_log(source) and not source.chains:
+        entries = (
+            (line, _cells(source, chosen, fields), fields.get(hints.FIELD))
+            for line, fields in records
+        )
+        return web.rows(source, entries)
+    return _rows(source, chosen, records)
+
+
+def _cells(source: Source, chosen: Chosen, fields: Fields) -> dict[str, str]:
+    cells = {role: as_text(fields.get(name)) for role, name in chosen.roles.items()}
+    if fields.get(hints.FIELD) and chosen.time and (time := as_text(fields.get(chosen.time))):
+        cells["time"] = time
+        source.columns_read.setdefault("time", quoted(chosen.time))
+    return cells
+
+
+def _rows(source: Source, chosen: Chosen, records: Iterable[Record]) -> Iterator[Row]:
     for line, fields in records:
-        cells = {role: _text(fields.get(name)) for role, name in roles.items()}
-        listed, given = fields.get(roles["key"]), fields.get(hints.FIELD)
-        if given and chosen.time and (time_cell := _text(fields.get(chosen.time))):
-            cells["time"] = time_cell
-            source.columns_read.setdefault("time", quoted(chosen.time))
+        cells = _cells(source, chosen, fields)
+        listed, given = fields.get(chosen.roles["key"]), fields.get(hints.FIELD)
         if not isinstance(listed, list):
             if source.chains and listed is not None:
                 raise TraceError(
@@ -76,9 +102,9 @@ def rows(source: Source, chosen: Chosen, records: Iterable[Record]) -> Iterator[
                     "so it is no chain: leave out --chains, or name a list with --key-column"
                 )
             row = source.cells.row(cells, line)
-            yield row._replace(hints=_hints(source, given, row)) if given else row
+            yield row._replace(hints=source.hints_of(given, row)) if given else row
             continue
-        keys = list(map(_text, listed)) or [""]
+        keys = list(map(as_text, listed)) or [""]
         if "host" in cells or "query" in cells:
             raise TraceError(f"line {line:,}: a list of keys takes no host; give only --key-column")
         if source.chains and (not all(keys) or any(map(is_too_long, keys))):
@@ -96,21 +122,12 @@ def _hints_of_list(source: Source, given: object, row: Row, count: int) -> list[
     """As in the API, a chain has one object, and a batch one for each key. Or all share one."""
     given = hints.of_field(given)
     if isinstance(given, list) and len(given) == count and not source.chains:
-        return [_hints(source, each, row) for each in given]
-    shared = _hints(source, given, row)
+        return [source.hints_of(each, row) for each in given]
+    shared = source.hints_of(given, row)
     return [shared, *[None if source.chains else shared] * (count - 1)]
 
 
-def _hints(source: Source, given: object, row: Row) -> Hints | None:
-    """Add a record's own hints to those that its row has from --hint-column."""
-    if not given:
-        return row.hints
-    own = hints.of_field(given)
-    both = own | row.hints if row.hints and isinstance(own, dict) else own
-    return source.cells.checker.check(both, row.line) or row.hints
-
-
-def _text(value: object) -> str:
+def as_text(value: object) -> str:
     if isinstance(value, (str, int)):
         return str(value)
     if isinstance(value, bytes):

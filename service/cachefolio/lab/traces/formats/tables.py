@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from itertools import chain
 
+from cachefolio.lab.traces import web
 from cachefolio.lab.traces.chunks import Chunk
 from cachefolio.lab.traces.columns import plain
 from cachefolio.lab.traces.delimiters import SPACES, Record, split
@@ -13,11 +14,14 @@ _TOTALS = ("total", "totals", "grandtotal", "sum")
 
 
 def read(source: Source, **usual: int) -> Iterator[Chunk]:
-    return source.gather(source.cells.row(cells, line) for line, cells in by_role(source, **usual))
+    entries = by_role(source, **usual)
+    if web.is_log(source):
+        return source.gather(web.rows(source, entries))
+    return source.gather(source.cells.row(cells, line) for line, cells in entries)
 
 
 def by_role(source: Source, **usual: int) -> Iterator[tuple[int, dict[str, str]]]:
-    """Yield each row's line, and its cells by role. `usual` has a format's own positions."""
+    """Return each row's line, and its cells by role. `usual` has a format's own positions."""
     layout = source.layout
     top = layout.header_line or layout.skip + 1
     names = layout.names + [""] * (max(usual.values(), default=0) + 1 - len(layout.names))
@@ -27,8 +31,10 @@ def by_role(source: Source, **usual: int) -> Iterator[tuple[int, dict[str, str]]
             f"the header on line {top:,} does not have one name for each cell of a row; if that "
             "shifts the names, give the columns by number"
         )
-    for line, cells in _without_totals(source, _records(source, len(names))):
-        yield line, {role: cells[at] if at < len(cells) else "" for role, at in chosen}
+    return (
+        (line, {role: cells[at] if at < len(cells) else "" for role, at in chosen})
+        for line, cells in _without_totals(source, _records(source, len(names)))
+    )
 
 
 def _header_fits(layout: Layout) -> bool:

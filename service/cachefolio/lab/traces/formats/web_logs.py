@@ -1,22 +1,19 @@
-"""The logs of web servers and proxies. A `GET` requests its URL, and a `PURGE` invalidates it."""
+"""The text logs of web servers and proxies. Each is only cut into cells here, for `web.rows`."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
-from cachefolio.lab.traces.chunks import Action, Chunk, Row
+from cachefolio.lab.traces import web, web_columns
+from cachefolio.lab.traces.chunks import Chunk
 from cachefolio.lab.traces.columns import plain
 from cachefolio.lab.traces.delimiters import check_width, split, unquote
 from cachefolio.lab.traces.problems import TraceError
 from cachefolio.lab.traces.source import Source
+from cachefolio.lab.traces.web import Entry
 
-Entry = tuple[int, dict[str, str] | None]
-"""A line's number, and its cells by role unless it is no entry."""
-
-# Nothing after the size is needed, so a damaged referrer or agent costs no request.
-_COMMON = re.compile(
-    r'(?P<who>[^"\[]*(?:\[[\da-fA-F:.]+\][^"\[]*){0,2})\[\d+/\w+/\d+:[^\]]*\] '
-    r'"(?P<request>(?:[^"\\]|\\.)*+)" (?:\d{3}|-) (?P<size>\d+|-)'
-)
+_DATE = r"\[\d++/\w++/\d++:[^\]]{0,40}+\]"
+_REQUEST = r'"(?P<request>(?:[^"\\]|\\.)*+)"'
 _SITE = re.compile(r"(?=[\d.-]*[a-zA-Z_])[\w.-]+(:\d+)?|([\d.]+|\[[\w:]+\]):\d+")
 
 _SQUID = re.compile(r"\d+\.\d+\s+-?\d+\s+\S+\s+\w+/\d+\s+\d+\s+\S+\s+\S")
@@ -26,52 +23,95 @@ _FIELDS = re.compile(r"#fields[:\t]\s*(.+)", re.IGNORECASE)
 _SPACED_CELL = re.compile(r'"[^"]*(?:""[^"]*)*"(?!\S)|\S+')
 
 
-def is_common(source: Source) -> bool:
-    return source.text.share_matching(_COMMON) > 0.3
+@dataclass(frozen=True)
+class _Dialect:
+    """A log with fixed fields. Its pattern ends with the last one that is needed, so that a
+    damaged referrer or agent costs no request.
+    """
+
+    pattern: str
+    cells: Callable[[dict[str, str]], dict[str, str]]
+    """From the pattern's groups to the cells by role."""
+
+    def matches(self, source: Source) -> bool:
+        return source.log.has_entries(re.compile(self.pattern).match)
+
+    def read(self, source: Source) -> Iterator[Chunk]:
+        match = re.compile(self.pattern).match
+        found = ((number, match(line)) for number, line in source.log.lines())
+        entries = ((number, each and self.cells(each.groupdict(""))) for number, each in found)
+        return source.gather(web.rows(source, entries))
+
+
+def _cells(groups: dict[str, str]) -> dict[str, str]:
+    return groups | web.split_request(groups["request"])
+
+
+def _common_cells(groups: dict[str, str]) -> dict[str, str]:
+    return _cells(groups) | {"host": _site(groups["who"].split())}
+
+
+def _haproxy_cells(groups: dict[str, str]) -> dict[str, str]:
+    """The host is logged only among captured headers, or in the URL of an HTTP/2 request."""
+    cells = _cells(groups)
+    sites = [
+        each for each in groups["captured"].split("|") if "." in each and _SITE.fullmatch(each)
+    ]
+    if sites:
+        cells |= {"host": sites[0], "key": re.sub("^https?://[^/]*", "", cells["key"])}
+    return cells
+
+
+def _s3_cells(groups: dict[str, str]) -> dict[str, str]:
+    """An object has many URLs, since they may hold its bucket and a signature."""
+    version = re.search(r"[?&](versionId=[^& ]*)", groups["request"])
+    cells = groups | {"query": version[1] if version else ""}
+    cells["method"] = "GET" if groups["operation"].endswith(".GET.OBJECT") else groups["operation"]
+    return cells if groups["whole"] == "-" else cells | {"size": groups["whole"], "status": "200"}
+
+
+COMMON = _Dialect(
+    rf'(?P<who>[^"]*?){_DATE} {_REQUEST} (?P<status>\d{{1,3}}|-) (?P<size>\d+|-)', _common_cells
+)
+HAPROXY = _Dialect(
+    rf'[^"]*?{_DATE} \S++ \S++ [-+\d/]++ (?P<status>-?\d++) \+?(?P<size>\d++) (?:\S++ ){{5}}'
+    r'(?:\{(?P<captured>[^}]*+)\} )?(?:\{[^}]*+\} )?"(?P<request>[^"]*)',
+    _haproxy_cells,
+)
+ENVOY = _Dialect(
+    rf"\[\d{{4}}-[^\]]++\] {_REQUEST} (?P<status>\d++) \S++ "
+    r'(?:(?:[^\s"]++ ){0,2}"[^"]*+" )?'  # Istio adds these.
+    r'\d++ (?P<size>\d++) \S++ \S++ "[^"]*+" ".*?" "[^"]*+" "(?P<host>[^"]*+)"',
+    _cells,
+)
+ALB = _Dialect(
+    r"(?:\w++ )?\d{4}-\S++ (?:\S++ ){3}(?:-?[\d.]++ ){3}(?P<status>\d++|-) \S++ \d++ "
+    rf"(?P<size>\d++) {_REQUEST}",
+    _cells,
+)
+S3 = _Dialect(
+    rf"\S++ (?P<host>\S++) {_DATE} (?:\S++ ){{3}}(?P<operation>[A-Z\d]++\.\S++) (?P<key>\S++) "
+    r'(?:"(?P<request>.*?)"|-) (?P<status>\d++|-) \S++ (?P<size>\d++|-) (?P<whole>\d++|-)',
+    _s3_cells,
+)
 
 
 def is_squid(source: Source) -> bool:
-    return source.text.share_matching(_SQUID) > 0.3
+    return source.log.has_entries(_SQUID.match)
 
 
 def is_w3c(source: Source) -> bool:
-    return any(map(_FIELDS.match, source.text.sample[:20]))
-
-
-def read_common(source: Source) -> Iterator[Chunk]:
-    return source.gather(_rows(source, _common_entries(source)))
+    return any(map(_FIELDS.match, source.log.sample[:20]))
 
 
 def read_squid(source: Source) -> Iterator[Chunk]:
-    return source.gather(_rows(source, _squid_entries(source)))
+    return source.gather(web.rows(source, _squid_entries(source)))
 
 
 def read_w3c(source: Source) -> Iterator[Chunk]:
     if not is_w3c(source):
         raise TraceError("the format w3c needs a line #Fields: at the top")
-    return source.gather(_rows(source, _w3c_entries(source)))
-
-
-def _rows(source: Source, entries: Iterable[Entry]) -> Iterator[Row]:
-    for line, cells in entries:
-        if cells is None:
-            source.skipped.add("not a log entry", line)
-        elif (method := cells.get("method", "GET")) == "GET":
-            yield source.cells.row(cells, line)
-        elif method == "PURGE":
-            yield source.cells.row(cells, line)._replace(action=Action.REMOVE)
-        else:
-            source.skipped.add("a method other than GET", line)
-
-
-def _common_entries(source: Source) -> Iterator[Entry]:
-    for number, line in source.text.lines():
-        if entry := _COMMON.match(line):
-            method, _, target = entry["request"].partition(" ")
-            url, site = target.rsplit(" HTTP/", 1)[0], _site(entry["who"].split())
-            yield number, {"method": method, "key": url, "host": site, "size": entry["size"]}
-        else:
-            yield number, None
+    return source.gather(web.rows(source, _w3c_entries(source)))
 
 
 def _site(words: list[str]) -> str:
@@ -85,8 +125,8 @@ def _site(words: list[str]) -> str:
 
 def _squid_entries(source: Source) -> Iterator[Entry]:
     names = _SQUID_FIELDS.split()
-    chosen = source.choose_columns(names, [], 1, key=6, size=4, method=5).items()
-    for number, line in source.text.lines():
+    chosen = source.choose_columns(names, [], 1, key=6, size=4, method=5, status=3).items()
+    for number, line in source.log.lines():
         cells = line.split() + [""] * len(names)
         yield number, {role: cells[at] for role, at in chosen} if _SQUID.match(line) else None
 
@@ -97,14 +137,16 @@ def _w3c_entries(source: Source) -> Iterator[Entry]:
     chosen: dict[str, int] = {}
     usual: dict[str, int] = {}
     has_commas = False
-    for number, line in source.text.lines():
+    for number, line in source.log.lines():
         if fields := _FIELDS.match(line):
             has_commas = "," in fields[1]
             names = [name.strip() for name in fields[1].split("," if has_commas else None)]
             check_width(names, number)
             usual = {plain(name).removeprefix("cs"): at for at, name in enumerate(names)}
             method = {"method": usual["method"]} if "method" in usual else {}
-            chosen = source.choose_columns(names, [], number, **method)
+            chosen = source.choose_columns(
+                names, [], number, **web_columns.find(names, []) or method
+            )
         elif not line.startswith("#"):
             cells = _w3c_cells(line, number, has_commas, len(names))
             if len(cells) != len(names) or cells == names:
