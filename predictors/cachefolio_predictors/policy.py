@@ -2,6 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from typing import Any
+
+Whole = Any
+"""An integer of any type, such as numpy's. Compiled code refuses those where it says `int`."""
+
+
+def plain(number: Whole) -> Any:
+    """A whole number as Python's own `int`, whose sums never wrap around."""
+    return int(number) if hasattr(number, "__float__") and number % 1 == 0 else number
 
 
 class Policy(ABC):
@@ -15,8 +24,8 @@ class Policy(ABC):
     _may_decline = False
 
     def __init__(self, capacity: int, seed: int = 0) -> None:
-        self.capacity = capacity
-        self.seed = seed
+        self.capacity: int = plain(capacity)
+        self.seed: int = plain(seed)
         self.sizes: dict[str, int] = {}
         self.used = 0
         self._gained: dict[str, None] = {}
@@ -56,7 +65,7 @@ class Policy(ABC):
 
     def request(self, key: str, size: int = 1, cost: float = 1.0) -> bool:
         """Serve one request, and return whether it was a hit."""
-        sizes = self.sizes
+        sizes, size = self.sizes, size if type(size) is int else plain(size)
         held_size = sizes.get(key)
         if held_size == size:
             self.on_hit(key, cost)
@@ -94,7 +103,7 @@ class Policy(ABC):
         self._lost.pop(key, None)
 
     def resize(self, capacity: int) -> None:
-        self.capacity = capacity
+        self.capacity = plain(capacity)
         self.on_resize()
         self._shrink()
 

@@ -1,14 +1,27 @@
 """What both eviction rules share: asking a model that may fail."""
 
+import copyreg
 import logging
 import math
-from abc import abstractmethod
+from abc import ABCMeta, abstractmethod
 from collections.abc import Callable
-from typing import Self, cast
+from typing import Any, Self, cast
 
+from cachefolio_predictors.interrupts import is_interrupt
 from cachefolio_predictors.policy import Policy
 
 _log = logging.getLogger(__name__)
+
+
+class _MadeByUsing(ABCMeta):
+    """Pickle cannot find such a class by its name, so it stores the call that made it."""
+
+
+def _recipe(made: Any) -> Any:
+    return (made.__base__.using, (made.predict,)) if "_is_made" in vars(made) else made.__qualname__
+
+
+copyreg.pickle(_MadeByUsing, _recipe)
 
 
 class ArrivalPolicy(Policy):
@@ -30,7 +43,7 @@ class ArrivalPolicy(Policy):
     def using(cls, function: Callable[[str, int, float], float]) -> type[Self]:
         """Return the subclass whose `predict` is `function(key, size, cost)`."""
         namespace = {"predict": staticmethod(function), "__module__": cls.__module__}
-        return cast(type[Self], type(cls.__name__, (cls,), namespace))
+        return cast(type[Self], _MadeByUsing(cls.__name__, (cls,), namespace | {"_is_made": True}))
 
     def request(self, key: str, size: int = 1, cost: float = 1.0) -> bool:
         self.now += 1
@@ -42,7 +55,9 @@ class ArrivalPolicy(Policy):
             gap = float(self.predict(key, size, cost))
             if math.isnan(gap):
                 raise ValueError("the prediction is NaN")
-        except Exception:
+        except Exception as error:
+            if is_interrupt(error):
+                raise
             self.failures += 1
             if self.failures.bit_count() == 1:
                 _log.exception("failure %d of %s.predict", self.failures, type(self).__name__)

@@ -42,7 +42,7 @@ class PredictiveMarker(ArrivalPolicy):
         self._chain_lengths: dict[str, int] = {}
         """For each key evicted in this phase, how long its chain was with that eviction."""
         self._chain_length = 1
-        self._draw = Random(seed).random
+        self._random = Random(self.seed)
 
     def on_miss(self, key: str) -> None:
         self._chain_length = self._chain_lengths.pop(key, 0) + 1
@@ -63,7 +63,7 @@ class PredictiveMarker(ArrivalPolicy):
             victim = self._unmarked.by_arrival.best(self.now).key
         else:
             keys = self._unmarked.pool.keys
-            victim = keys[int(self._draw() * len(keys))]
+            victim = keys[int(self._random.random() * len(keys))]
         self._unmarked.discard(victim)
         self._chain_lengths[victim] = self._chain_length
         return victim

@@ -10,6 +10,7 @@ from typing import Final
 from mypy_extensions import mypyc_attr
 
 from cachefolio_predictors.policies.wtinylfu import WTinyLFU
+from cachefolio_predictors.policy import Whole
 
 GHOST_SHARE: Final = 0.1
 FEWEST_GHOSTS: Final = 4
@@ -24,7 +25,7 @@ class AdaptiveTinyLFU(WTinyLFU):
     A request for one of them would have hit had its side been a little larger, so that side grows.
     """
 
-    def __init__(self, capacity: int, seed: int = 0) -> None:
+    def __init__(self, capacity: Whole, seed: Whole = 0) -> None:
         super().__init__(capacity, seed)
         self._window_ghosts = self._new_queue()
         self._main_ghosts = self._new_queue()

@@ -7,6 +7,7 @@ from mypy_extensions import mypyc_attr
 
 from cachefolio_predictors.policies.entries import Queue
 from cachefolio_predictors.policies.linked import LinkedPolicy
+from cachefolio_predictors.policy import Whole
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
@@ -17,7 +18,7 @@ class ARC(LinkedPolicy):
     was too small, and moves the target size of T1 (p). Lengths in the paper are sums of sizes here.
     """
 
-    def __init__(self, capacity: int, seed: int = 0) -> None:
+    def __init__(self, capacity: Whole, seed: Whole = 0) -> None:
         super().__init__(capacity, seed)
         self._recent = self._new_queue()
         self._frequent = self._new_queue()

@@ -1,6 +1,6 @@
 """Gradient-boosted trees that are trained a little at a time, and asked one row at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import lightgbm
@@ -42,8 +42,8 @@ class OnlineForest:
         self._trees: list[Tree] = []
         self._examples: Floats = np.zeros((0, 0), np.float64)
         self._count = 0
-        self._next_step = FEWEST_EXAMPLES
-        self._steps: Iterator[None] = iter(())
+        self._next_step = FEWEST_EXAMPLES + EXAMPLES_PER_TREE
+        self._training: _Training | None = None
 
     @property
     def is_trained(self) -> bool:
@@ -66,24 +66,41 @@ class OnlineForest:
         self._count += 1
         if self._count >= self._next_step:
             self._next_step = self._count + EXAMPLES_PER_TREE
-            if next(self._steps, True):
-                self._steps = self._train()
+            self._train()
 
-    def _train(self) -> Iterator[None]:
-        started = self._count
-        examples = self._examples[:started].astype(np.float32)
-        data = lightgbm.Dataset(
-            examples[:, 1:].copy(), examples[:, 0].copy(), params=self._parameters
-        )
-        booster = lightgbm.Booster(self._parameters, data)
-        for _ in range(TREES):
-            yield
-            booster.update()
-        self._trees = [
-            _compact(tree["tree_structure"]) for tree in booster.dump_model()["tree_info"]
-        ]
-        # The next forest waits until a good part of its examples would be new.
-        self._next_step = started + min(started, EXAMPLES_KEPT) // 2
+    def _train(self) -> None:
+        """Take the next step of training."""
+        if self._training is None:
+            self._training = _Training(self._examples[: self._count], self._count, self._parameters)
+        elif trees := self._training.grow():
+            # The next forest waits until a good part of its examples would be new.
+            started, self._trees, self._training = self._training.started, trees, None
+            self._next_step = started + min(started, EXAMPLES_KEPT) // 2
+
+
+class _Training:
+    """A forest that is being grown."""
+
+    def __init__(self, examples: Floats, started: int, parameters: dict[str, Any]) -> None:
+        self.started, self._parameters, self._grown = started, parameters, 0
+        self._examples = rows = examples.astype(np.float32)
+        data = lightgbm.Dataset(rows[:, 1:].copy(), rows[:, 0].copy(), params=parameters)
+        self._booster = lightgbm.Booster(parameters, data)
+
+    def grow(self) -> list[Tree]:
+        """Add a tree. Return the forest once it is whole."""
+        self._booster.update()
+        self._grown += 1
+        trees = self._booster.dump_model()["tree_info"] if self._grown == TREES else []
+        return [_compact(tree["tree_structure"]) for tree in trees]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A copy of a booster cannot go on training, so the same trees are grown again.
+        return _Training, (self._examples, self.started, self._parameters), self._grown
+
+    def __setstate__(self, grown: int) -> None:
+        for _ in range(grown):
+            self.grow()
 
 
 def _compact(node: dict[str, Any]) -> Tree:

@@ -1,23 +1,30 @@
 """Least recently used, in the order that vLLM keeps for the blocks of a prompt."""
 
+from typing import Any
+
 from mypy_extensions import mypyc_attr
 
 from cachefolio_predictors.policies.entries import Entry
+from cachefolio_predictors.policies.linked import whole
 from cachefolio_predictors.policies.lru import LRU
 from cachefolio_predictors.policies.running_chain import RunningChain
+from cachefolio_predictors.policy import Whole
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
 class ChainLRU(LRU):
     """`LRU`, but a key in a chain counts as just older than its parent, and so is evicted first."""
 
-    def __init__(self, capacity: int, seed: int = 0) -> None:
+    def __init__(self, capacity: Whole, seed: Whole = 0) -> None:
         super().__init__(capacity, seed)
         self._chain = RunningChain()
         self._parent: Entry | None = None
 
-    def request_in_chain(self, key: str, size: int, cost: float, depth: int, time: float) -> bool:
-        if self._chain.advance(depth, size):
+    def request_in_chain(
+        self, key: str, size: Whole, cost: float, depth: Whole, time: float
+    ) -> Any:
+        size = whole(size)
+        if self._chain.advance(whole(depth), size):
             self._parent = None
         allowed = self._chain.size_to_request(size, self.capacity)
         hit = self.request(key, allowed, cost)

@@ -8,6 +8,7 @@ default for this policy too.
 from mypy_extensions import i64, mypyc_attr
 
 from cachefolio_predictors.policies.s3fifo import S3FIFO
+from cachefolio_predictors.policy import Whole
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
@@ -18,7 +19,7 @@ class Clock2Q(S3FIFO):
     after that promotes a key.
     """
 
-    def __init__(self, capacity: int, seed: int = 0) -> None:
+    def __init__(self, capacity: Whole, seed: Whole = 0) -> None:
         super().__init__(capacity, seed)
         self._hits_to_promote = 1
         self._arrivals: i64 = 0

@@ -51,8 +51,8 @@ class GBDT(LHD):
 
     def __init__(self, capacity: int, seed: int = 0) -> None:
         super().__init__(capacity, seed)
-        self._forest = OnlineForest(seed)
-        self._random = Random(seed).random
+        self._forest = OnlineForest(self.seed)
+        self._random = Random(self.seed)
         self._waiting: OrderedDict[int, _Example] = OrderedDict()
         self._histories: dict[Entry, History] = {}
         self._misses = 0
@@ -116,5 +116,5 @@ class GBDT(LHD):
                 break
             waiting.popitem(False)
             self._forest.learn(oldest.features, oldest.label)
-        if self._random() * PATIENCE * horizon * int(self._now) < MOST_WAITING * misses:
+        if self._random.random() * PATIENCE * horizon * int(self._now) < MOST_WAITING * misses:
             waiting[self._now] = _Example(features, misses)

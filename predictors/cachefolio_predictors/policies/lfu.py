@@ -4,6 +4,7 @@ Shah, Mitra and Matani, "An O(1) algorithm for implementing the LFU cache evicti
 """
 
 from collections import OrderedDict
+from typing import Any
 
 from cachefolio_predictors.policy import Policy
 
@@ -61,3 +62,17 @@ class LFU(Policy):
     def _enter(self, key: str, tier: _Tier) -> None:
         tier.keys[key] = None
         self._tiers[key] = tier
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Following the ring would overflow the stack.
+        tiers = {tier.count: tier.keys for tier in self._tiers.values()}
+        return vars(self) | {"_ground": None, "_tiers": sorted(tiers.items())}
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes, _ground=_Tier(0), _tiers={})
+        tier = self._ground
+        for count, keys in attributes["_tiers"]:
+            tier = tier.successor()
+            tier.count = count
+            for key in keys:
+                self._enter(key, tier)

@@ -18,6 +18,7 @@ from cachefolio_predictors.policies.linked import LinkedPolicy
 from cachefolio_predictors.policies.ranking import Ranking, Record
 from cachefolio_predictors.policies.runs import Runs
 from cachefolio_predictors.policies.victims import Victims
+from cachefolio_predictors.policy import Whole
 
 LOG_2: Final = 0.6931471805599453
 FEWEST_ENTRIES: Final = 64
@@ -47,7 +48,7 @@ class LHD(LinkedPolicy):
     missed, and what it learns does not depend on what it chose to keep.
     """
 
-    def __init__(self, capacity: int, seed: int = 0) -> None:
+    def __init__(self, capacity: Whole, seed: Whole = 0) -> None:
         super().__init__(capacity, seed)
         self._now: i64 = 0
         self._scale: i64 = FEWEST_ENTRIES

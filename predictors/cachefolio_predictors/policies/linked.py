@@ -7,12 +7,18 @@ from mypy_extensions import i64, mypyc_attr
 
 from cachefolio_predictors.policies.entries import Entry, Queue
 from cachefolio_predictors.policies.inline_caches import copy_inherited_methods
-from cachefolio_predictors.policy import Policy
+from cachefolio_predictors.policy import Policy, Whole, plain
 from cachefolio_predictors.table import Table
 
 SHORTEST_LIST: Final = 64
 MOST_SPARES: Final = 64
 """Discarded entries are used again, since making one is slow without a compiler."""
+
+
+def whole(number: Whole) -> int:
+    if type(result := plain(number)) is not int:
+        raise TypeError(f"a size, capacity or seed must be a whole number, not {number!r}")
+    return result
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
@@ -26,9 +32,9 @@ class LinkedPolicy:
     `Policy` itself is not compiled, so that users' classes keep all the freedom of plain Python.
     """
 
-    def __init__(self, capacity: int, seed: int = 0) -> None:
-        self.capacity = capacity
-        self.seed = seed
+    def __init__(self, capacity: Whole, seed: Whole = 0) -> None:
+        self.capacity = whole(capacity)
+        self.seed = whole(seed)
         self.used = 0
         self._may_decline = False
         self._needed = 0
@@ -48,28 +54,29 @@ class LinkedPolicy:
         if self.is_built_in:
             copy_inherited_methods(type(self), LinkedPolicy)
 
-    def on_hit(self, key: str, cost: float) -> None:
+    # A subclass's hook may return anything. Compiled code would refuse that if these said `None`.
+    def on_hit(self, key: str, cost: float) -> Any:
         raise NotImplementedError
 
-    def on_admit(self, key: str, size: int, cost: float) -> None:
+    def on_admit(self, key: str, size: int, cost: float) -> Any:
         raise NotImplementedError
 
     def pop_victim(self) -> str:
         raise NotImplementedError
 
-    def on_remove(self, key: str) -> None:
+    def on_remove(self, key: str) -> Any:
         raise NotImplementedError
 
-    def on_miss(self, key: str) -> None:
+    def on_miss(self, key: str) -> Any:
         pass
 
-    def declines(self, key: str, size: int, cost: float) -> bool:
+    def declines(self, key: str, size: int, cost: float) -> Any:
         return False
 
-    def on_size_change(self, key: str, old_size: int, new_size: int) -> None:
+    def on_size_change(self, key: str, old_size: int, new_size: int) -> Any:
         pass
 
-    def on_resize(self) -> None:
+    def on_resize(self) -> Any:
         pass
 
     @property
@@ -82,24 +89,28 @@ class LinkedPolicy:
     def allow_bypass(self) -> None:
         self._may_decline = True
 
-    def request(self, key: str, size: int = 1, cost: float = 1.0) -> bool:
+    def request(self, key: str, size: Whole = 1, cost: float = 1.0) -> Any:
         """Serve one request, and return whether it was a hit."""
+        units: int = size if type(size) is int else whole(size)
+        cost = float(cost)
         key_hash: i64 = hash(key)
         entry = self._table.find(key, key_hash)
         if entry is not None and entry.is_held:
             self._requested_key = key
             self._requested = entry
-            if entry.size != size:
-                return self._hit_with_new_size(entry, size, cost)
+            if entry.size != units:
+                return self._hit_with_new_size(entry, units, cost)
             self.on_hit(key, cost)
             return True
-        if size > self.capacity:
+        if units > self.capacity:
             return False
         if entry is None:
+            if not isinstance(key, str):  # As compiled code does by itself.
+                raise TypeError(f"str object expected; got {type(key).__name__}")
             entry = self._spares.pop() if self._spares else self._new_entry()
             entry.hash = key_hash
             self._table.add(entry)
-        self._admit(entry, key, size, cost)
+        self._admit(entry, key, units, cost)
         return False
 
     def remove(self, key: str) -> None:
@@ -110,8 +121,8 @@ class LinkedPolicy:
                 self._release(entry)
             entry.was_held = False
 
-    def resize(self, capacity: int) -> None:
-        self.capacity = capacity
+    def resize(self, capacity: Whole) -> None:
+        self.capacity = whole(capacity)
         self.on_resize()
         self._shrink()
 
@@ -260,8 +271,9 @@ class LinkedPolicy:
 
     def __getstate__(self) -> dict[str, Any]:
         # Compiled attributes are not in `__dict__`, where a user's subclass has its own.
-        compiled = getattr(self, "__mypyc_attrs__", ())
-        return {name: getattr(self, name) for name in compiled} | getattr(self, "__dict__", {})
+        names = [*getattr(self, "__mypyc_attrs__", ()), *getattr(self, "__dict__", ())]
+        names += [name for kind in type(self).__mro__ for name in vars(kind).get("__slots__", ())]
+        return {name: getattr(self, name) for name in names if hasattr(self, name)}
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         for name, value in attributes.items():

@@ -4,12 +4,13 @@ Jiang and Zhang, "LIRS: An Efficient Low Inter-reference Recency Set Replacement
 Buffer Cache Performance", SIGMETRICS 2002.
 """
 
-from typing import Final
+from typing import Any, Final
 
 from mypy_extensions import i64, mypyc_attr
 
 from cachefolio_predictors.policies.entries import Entry
 from cachefolio_predictors.policies.linked import LinkedPolicy
+from cachefolio_predictors.policy import Whole
 
 COLD_SHARE: Final = 0.01
 GHOSTS_PER_ENTRY: Final = 1
@@ -23,7 +24,7 @@ class LIRS(LinkedPolicy):
     key with the time of its last request answers the same question, and leaves no stack to prune.
     """
 
-    def __init__(self, capacity: int, seed: int = 0) -> None:
+    def __init__(self, capacity: Whole, seed: Whole = 0) -> None:
         super().__init__(capacity, seed)
         self._hot = self._new_queue()
         self._cold = self._new_queue()
@@ -60,7 +61,7 @@ class LIRS(LinkedPolicy):
         self._entry(key).unlink()
         self._trim_ghosts()
 
-    def on_resize(self) -> None:
+    def on_resize(self) -> Any:
         self._hot_limit = self.capacity - max(1, int(self.capacity * COLD_SHARE))
 
     def _place(self, entry: Entry) -> None:

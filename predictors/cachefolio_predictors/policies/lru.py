@@ -3,13 +3,14 @@
 from mypy_extensions import mypyc_attr
 
 from cachefolio_predictors.policies.linked import LinkedPolicy
+from cachefolio_predictors.policy import Whole
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
 class LRU(LinkedPolicy):
     """Evicts the key whose last request is the oldest."""
 
-    def __init__(self, capacity: int, seed: int = 0) -> None:
+    def __init__(self, capacity: Whole, seed: Whole = 0) -> None:
         super().__init__(capacity, seed)
         self._by_recency = self._new_queue()
 

@@ -20,7 +20,7 @@ class Marker(Policy):
         super().__init__(capacity, seed)
         self._marked = KeyPool()
         self._unmarked = KeyPool()
-        self._random = Random(seed).random
+        self._random = Random(self.seed)
 
     def on_hit(self, key: str, cost: float) -> None:
         if key in self._unmarked.positions:
@@ -35,7 +35,7 @@ class Marker(Policy):
         if not self._unmarked.keys:
             self._marked, self._unmarked = self._unmarked, self._marked
         keys = self._unmarked.keys
-        key = keys[int(self._random() * len(keys))]
+        key = keys[int(self._random.random() * len(keys))]
         self._unmarked.remove(key)
         return key
 

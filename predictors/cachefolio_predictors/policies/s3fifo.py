@@ -3,13 +3,14 @@
 Yang, Zhang, Qiu, Yue and Rashmi, "FIFO Queues are All You Need for Cache Eviction", SOSP 2023.
 """
 
-from typing import Final
+from typing import Any, Final
 
 from mypy_extensions import mypyc_attr, u8
 
 from cachefolio_predictors.policies.entries import Entry
 from cachefolio_predictors.policies.linked import LinkedPolicy
 from cachefolio_predictors.policies.search_budget import SearchBudget
+from cachefolio_predictors.policy import Whole
 
 SMALL_SHARE: Final = 0.1
 HITS_TO_PROMOTE: Final = 2
@@ -20,7 +21,7 @@ MOST_HITS: Final = 3
 class S3FIFO(LinkedPolicy):
     """New keys wait in a small queue. Those hit there, or back soon after, enter the main one."""
 
-    def __init__(self, capacity: int, seed: int = 0) -> None:
+    def __init__(self, capacity: Whole, seed: Whole = 0) -> None:
         super().__init__(capacity, seed)
         self._small = self._new_queue()
         self._main = self._new_queue()
@@ -62,7 +63,7 @@ class S3FIFO(LinkedPolicy):
         self._entry(key).unlink()
         self._trim_ghosts()
 
-    def on_resize(self) -> None:
+    def on_resize(self) -> Any:
         self._small_limit = max(1, int(self.capacity * SMALL_SHARE))
         self._main_limit = self.capacity - self._small_limit
 

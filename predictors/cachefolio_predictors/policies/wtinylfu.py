@@ -4,13 +4,14 @@ Einziger, Friedman and Manes, "TinyLFU: A Highly Efficient Cache Admission Polic
 on Storage, 2017.
 """
 
-from typing import Final
+from typing import Any, Final
 
 from mypy_extensions import mypyc_attr
 
 from cachefolio_predictors.policies.entries import Entry, Queue
 from cachefolio_predictors.policies.linked import LinkedPolicy
 from cachefolio_predictors.policies.sketch import FrequencySketch, fingerprint
+from cachefolio_predictors.policy import Whole
 
 WINDOW_SHARE: Final = 0.01
 PROTECTED_SHARE: Final = 0.8
@@ -26,7 +27,7 @@ class WTinyLFU(LinkedPolicy):
     An entry's stamp is its fingerprint in the sketch.
     """
 
-    def __init__(self, capacity: int, seed: int = 0) -> None:
+    def __init__(self, capacity: Whole, seed: Whole = 0) -> None:
         super().__init__(capacity, seed)
         self._window = self._new_queue()
         self._probation = self._new_queue()
@@ -61,7 +62,7 @@ class WTinyLFU(LinkedPolicy):
     def on_remove(self, key: str) -> None:
         self._entry(key).unlink()
 
-    def on_resize(self) -> None:
+    def on_resize(self) -> Any:
         self._window_limit = max(1, int(self.capacity * self._window_share))
         self._protected_limit = max(1, int((self.capacity - self._window_limit) * PROTECTED_SHARE))
 

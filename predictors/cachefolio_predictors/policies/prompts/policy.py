@@ -1,12 +1,12 @@
 """Evicting the blocks of LLM prompts by when each prompt is likely to be continued."""
 
 import math
-from typing import Final
+from typing import Any, Final
 
 from mypy_extensions import i64, mypyc_attr
 
 from cachefolio_predictors.policies.entries import Entry
-from cachefolio_predictors.policies.linked import LinkedPolicy
+from cachefolio_predictors.policies.linked import LinkedPolicy, whole
 from cachefolio_predictors.policies.prompts.clock import Clock
 from cachefolio_predictors.policies.prompts.returns import (
     LEFT_BY_STRANGER,
@@ -18,6 +18,7 @@ from cachefolio_predictors.policies.prompts.returns import (
 )
 from cachefolio_predictors.policies.prompts.segments import UNLISTED, Leaves, Segment
 from cachefolio_predictors.policies.running_chain import RunningChain
+from cachefolio_predictors.policy import Whole
 
 GHOSTS_PER_SEGMENT: Final = 8
 """A few evicted blocks are enough to know a prompt again, and to see about how far it matches."""
@@ -39,7 +40,7 @@ class Prompts(LinkedPolicy):
     A request outside any chain is a prompt of one block.
     """
 
-    def __init__(self, capacity: int, seed: int = 0) -> None:
+    def __init__(self, capacity: Whole, seed: Whole = 0) -> None:
         super().__init__(capacity, seed)
         self._chain = RunningChain()
         self._clock = Clock()
@@ -58,15 +59,18 @@ class Prompts(LinkedPolicy):
         self._most_taken: i64 = 0
         self._took_most = False
 
-    def request(self, key: str, size: int = 1, cost: float = 1.0) -> bool:
+    def request(self, key: str, size: Whole = 1, cost: float = 1.0) -> Any:
         self._chain.end()
         self._end_prompt()
         self._clock.now += 1
         self._grow_older()
         return super().request(key, size, cost)
 
-    def request_in_chain(self, key: str, size: int, cost: float, depth: int, time: float) -> bool:
-        if self._chain.advance(depth, size):
+    def request_in_chain(
+        self, key: str, size: Whole, cost: float, depth: Whole, time: float
+    ) -> Any:
+        size = whole(size)
+        if self._chain.advance(whole(depth), size):
             self._end_prompt()
             self._clock.advance_to(time)
             self._grow_older()

@@ -73,7 +73,7 @@ class Poser(MRU):
 
     def request(self, key: str, size: int = 1, cost: float = 1.0) -> bool:
         self._step += 1
-        return super().request(key, size, cost)
+        return bool(super().request(key, size, cost))
 
     def take_changes(self) -> tuple[list[str], list[str]]:
         for upcoming in self._keys[self._step : self._step + 1]:
