@@ -84,6 +84,9 @@ class Model:
         answer = call.answers[0]
         if call.route == "/invalidate":
             yield from self.invalidate(call.body, [])
+        elif call.route == "/hints":
+            if answer["hinted"] != [*{call.body["key"]} & self.sizes.keys()]:
+                yield f"it hinted {answer['hinted']} for {call.body['key']}"
         elif call.route == "/keys":
             if differing := set(answer["keys"]) ^ self.sizes.keys():
                 yield f"the mirror and the service differ in {sorted(differing)}"

@@ -169,7 +169,8 @@ class _Client(httpx.Client):
     def _invent(self, name):
         draw, is_sized = self._random, name == "sized"
         [route] = draw.choices(
-            ["/batch", "/requests", "/invalidate", "/keys", "", "/decisions"], [45, 35, 10, 4, 3, 3]
+            ["/batch", "/requests", "/invalidate", "/hints", "/keys", "", "/decisions"],
+            [45, 30, 10, 5, 4, 3, 3],
         )
         if name == "chains" and route in ("/batch", "/requests"):
             blocks = [self._key(), *draw.choices("aab", k=draw.randrange(100))]
@@ -185,11 +186,19 @@ class _Client(httpx.Client):
         elif route == "/invalidate":
             by_prefix = draw.random() < 0.3 or name == "chains"  # That covers the descendants.
             body = {"prefix": self._key()} if by_prefix else {"keys": [self._key(), self._key()]}
+        elif route == "/hints":
+            body = {"key": self._key(), "hints": self._hints()}
         elif route == "/decisions":
             return Call(route, {"after": max(0, self._traffic.steps[name] - 500), "limit": 500})
         else:
             return Call(route, {})
+        if route in ("/requests", "/chain", "/batch") and draw.random() < 0.3:
+            is_batch = route == "/batch"
+            body["hints"] = [self._hints() for _ in body["keys"]] if is_batch else self._hints()
         return Call(route, body, next(self._keys))
+
+    def _hints(self):
+        return {"kind": self._random.choice("ab"), "next_use": self._random.random()}
 
     def _key(self):
         return f"k{int(3000 ** self._random.random())}"
