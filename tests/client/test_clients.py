@@ -3,6 +3,7 @@ import inspect
 import json
 
 import httpx
+import numpy as np
 import pytest
 
 from cachefolio import client as sdk
@@ -57,6 +58,7 @@ def test_every_route_of_the_service_is_reached(service):
 
     def note(request):
         path = request.url.path.replace(name, "{name}").replace(copy, "{name}")
+        path = path.replace("/values/a", "/values/{key}")
         unreached.discard((request.method, path.replace(f"/{second}", "/{predictor}")))
 
     with sdk.Client(service.url, event_hooks={"request": [note]}) as client:
@@ -83,10 +85,31 @@ def test_every_route_of_the_service_is_reached(service):
         assert client.import_cache(copy, client.export_cache(name)).miss_cost == 3.5
         assert client.status(copy).departures["invalidated"] == 1
         assert client.chain(copy, ["x"]).matched == 0
+        assert client.add_hints(copy, "x", {"ended": "stop"}).keys == ["x"]
+        client.delete(copy)
+        assert client.create(copy, 100, values=True).values
+        client.renew_claim(copy, "a", token := client.claim_value(copy, "a", 5).token, 60)
+        assert client.put_value(copy, "a", b"", token=token, hints={"kind": "é"}, cost=1e-7)
+        assert (client.get_value(copy, "a"), client.has_value(copy, "a")) == (b"", True)
+        client.delete_value(copy, "a")
+        assert (client.get_value(copy, "a"), client.has_value(copy, "a")) == (None, False)
         client.delete(copy)
         assert {name, copy} & set(client.caches()) == {name}
         assert "cachefolio_" in client.metrics()
     assert not unreached
+
+
+def test_hints_and_numpys_numbers_are_sent_as_plain_json(service):
+    bodies, name, two = [], unique_name(), np.int64(2)
+    hooks = {"request": [lambda request: bodies.append(json.loads(request.content))]}
+    with sdk.Client(service.url, event_hooks=hooks) as client:
+        client.create(name, two, seed=two, bypass=True)
+        assert client.request(name, "a", hints={"n": two}, pin=0).admitted
+        client.batch(name, ["a", "b"], hints=[None, {"n": two}], times=np.array([1, 2]))
+        client.chain(name, ["c"], hints={"n": two})
+        with pytest.raises(sdk.InvalidInputError, match="at most 8 hints"):
+            client.batch(name, ["a"], hints=[dict.fromkeys("abcdefghi", 1)])
+    assert [body.get("hints") for body in bodies] == [None, {"n": 2}, [None, {"n": 2}], {"n": 2}]
 
 
 def test_both_clients_have_the_same_methods():

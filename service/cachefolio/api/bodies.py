@@ -66,7 +66,7 @@ class OneRequest(Body):
     size: fields.Size | None = Field(None, description="By default as before, or 1 for a new key.")
     cost: fields.Cost | None = Field(None, description="What a miss costs. By default 1.")
     ttl: fields.Seconds | None = Field(None, description="Seconds from admission to expiry.")
-    pin: fields.Seconds | None = Field(
+    pin: fields.Pin | None = Field(
         None, description="Seconds to pin the key for. Even 0 rules out bypass."
     )
     hints: fields.Hints = Field(None, description=_HINTS)
@@ -102,7 +102,7 @@ class Entries(Body):
 
 class _Requested(Entries):
     costs: fields.Costs | None = None
-    pins: fields.Durations | None = None
+    pins: fields.Pins | None = None
 
     def requests(self) -> Requests:
         costs = [1.0 if cost is None else cost for cost in self.costs] if self.costs else None

@@ -72,6 +72,8 @@ Seconds = Annotated[float, Field(gt=0, le=limits.MAX_SECONDS, allow_inf_nan=Fals
 Sizes = Annotated[list[Size | None], Field(max_length=limits.MAX_BATCH, fail_fast=True)]
 Costs = Annotated[list[Cost | None], Field(max_length=limits.MAX_BATCH, fail_fast=True)]
 Durations = Annotated[list[Seconds | None], Field(max_length=limits.MAX_BATCH, fail_fast=True)]
+Pin = Annotated[float, Field(ge=0, le=limits.MAX_SECONDS, allow_inf_nan=False)]
+Pins = Annotated[list[Pin | None], Field(max_length=limits.MAX_BATCH, fail_fast=True)]
 Seed = Annotated[
     int | Literal["random"],
     PlainValidator(_seed),

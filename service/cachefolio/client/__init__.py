@@ -7,6 +7,7 @@ To read the cache, begin with the states in `entries`, then `read_through` on to
 from cachefolio.client.answers import (
     Chain,
     Change,
+    Claim,
     Decision,
     Event,
     Feed,
@@ -37,6 +38,7 @@ __all__ = [
     "CachefolioError",
     "Chain",
     "Change",
+    "Claim",
     "Client",
     "ConflictError",
     "Decision",

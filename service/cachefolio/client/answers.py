@@ -42,7 +42,7 @@ class Feed(Answer):
 
 
 class Change(Position):
-    """`keys` are those that a command removed, pinned, unpinned or seeded."""
+    """`keys` are those that a command removed, pinned, unpinned, seeded or hinted."""
 
     keys: list[str] = []
 
@@ -52,6 +52,13 @@ class Keys(Position):
 
     keys: list[str]
     next_cursor: str | None = None
+
+
+class Claim(Struct):
+    """Without a value or a token, the caller may only read, and so loads for itself."""
+
+    value: bytes | None
+    token: str | None
 
 
 class PredictorStatus(Struct):

@@ -14,11 +14,11 @@ from cachefolio.client.connection import Connection
 from cachefolio.client.decorator import Cached, KeyFunction, decorate
 from cachefolio.client.entries import MISSING, Lookup
 from cachefolio.client.errors import InvalidInputError
+from cachefolio.client.inputs import CacheSettings
 from cachefolio.client.keys import text_of
 from cachefolio.client.local import Local
 from cachefolio.client.read_through import Options, ReadThrough
 from cachefolio.client.remote import Remote
-from cachefolio.client.routes import CacheSettings
 from cachefolio.client.waiting import Tasks, Threads, blocking, finish
 
 Arguments = ParamSpec("Arguments")

@@ -13,6 +13,7 @@ import httpx
 import msgspec
 
 from cachefolio.client.errors import InvalidInputError, UnavailableError, error_from
+from cachefolio.client.inputs import plain_number
 
 FIRST_PAUSE, LONGEST_PAUSE = 0.1, 30.0
 _LIMITS = httpx.Limits(max_connections=100, max_keepalive_connections=100)
@@ -48,12 +49,15 @@ class Connection:
         body: dict[str, Any] | bytes | None = None,
         query: dict[str, Any] | None = None,
         idempotency_key: str | None = None,
+        headers: dict[str, str] | None = None,
     ) -> httpx.Response:
-        """Return a success or raise. Fields of `body` and `query` that are None are left out."""
-        headers = self._headers | ({"Idempotency-Key": idempotency_key} if idempotency_key else {})
+        """Return a success or a value's miss, or raise. Fields that are None are left out."""
+        headers = self._headers | (headers or {})
+        if idempotency_key:
+            headers["Idempotency-Key"] = idempotency_key
         if isinstance(body, dict):
             headers["Content-Type"] = "application/json"
-            body = msgspec.json.encode(_given(body))
+            body = msgspec.json.encode(_given(body), enc_hook=plain_number)
         http = await self._http_for_this_loop()
         request = http.build_request(
             method, path, content=body, params=query and _given(query), headers=headers
@@ -65,8 +69,10 @@ class Connection:
                 response = await _send(http, request)
                 if response.is_success:
                     return response
-                asked_pause = _retry_after(response)
-                raise error_from(response)
+                asked_pause, error = _retry_after(response), error_from(response)
+                if error.kind == "no-value" or (method, error.status) == ("HEAD", 404):
+                    return response
+                raise error
             except UnavailableError:
                 if attempt >= self._retries:
                     raise

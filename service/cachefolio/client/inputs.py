@@ -1,18 +1,33 @@
 """Checking input before any of it is sent, and cutting it to the service's limits."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal, TypedDict
 
 from cachefolio.caching import limits
+from cachefolio.caching.hints import check_hints
 from cachefolio.client.errors import InvalidInputError
 
 Key = str | int
+Hints = Mapping[str, str | int | float] | None
 
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,127}")
 # JSON spends at most six bytes on a character, so a part stays well below 16 MiB.
 _MOST_CHARACTERS = 2_000_000
+
+
+class CacheSettings(TypedDict, total=False):
+    predictors: Sequence[Any]
+    values: bool
+    bypass: bool
+    strategy: Literal["vote", "bandit"]
+    learner: Literal["share", "hedge"]
+    m: int
+    seed: int | Literal["random"]
+    exploration_rate: float | None
+    learning_rate: float | None
+    switches: int | None
 
 
 def checked_name(name: str) -> str:
@@ -43,10 +58,11 @@ def checked_key(key: object) -> str:
     return text
 
 
-def checked_capacity(capacity: int) -> int:
-    if type(capacity) is not int or not 1 <= capacity <= limits.MAX_CAPACITY:
+def checked_capacity(capacity: Any) -> int:
+    is_integer = isinstance(capacity, Integral) and not isinstance(capacity, bool)
+    if not (is_integer and 1 <= capacity <= limits.MAX_CAPACITY):
         raise InvalidInputError(f"capacity must be an integer from 1 to 2^50, not {capacity!r}")
-    return capacity
+    return int(capacity)
 
 
 def checked_size(size: Any) -> int | None:
@@ -76,11 +92,32 @@ def checked_seconds(span: Any, what: str = "a TTL or pin") -> float | None:
     return None if span is None else float(span)
 
 
+def checked_pin(span: Any) -> float | None:
+    """A pin of 0 seconds only rules out bypass."""
+    return 0.0 if span == 0 else checked_seconds(span)
+
+
+def checked_hints(hints: object) -> dict[str, str | int | float] | None:
+    try:
+        return check_hints(dict(hints) if isinstance(hints, Mapping) else hints)
+    except ValueError as error:
+        raise InvalidInputError(str(error)) from None
+
+
+def plain_number(number: object) -> int | float:
+    """numpy's numbers, say, as those that JSON and compiled code take."""
+    if not isinstance(number, Real):
+        raise InvalidInputError(f"a {type(number).__name__} cannot be sent to the service")
+    return int(number) if isinstance(number, Integral) else float(number)
+
+
 _CHECKS: dict[str, Callable[[Any], Any]] = {
     "sizes": checked_size,
     "costs": checked_cost,
     "ttls": checked_seconds,
-    "pins": checked_seconds,
+    "pins": checked_pin,
+    "hints": checked_hints,
+    "times": plain_number,
 }
 
 
@@ -97,15 +134,16 @@ def in_parts(keys: Iterable[Key], **columns: Iterable[Any] | None) -> list[dict[
                 raise InvalidInputError(
                     f"{name} has {len(table[name])} items for {len(texts)} keys"
                 )
-    return [{name: column[part] for name, column in table.items()} for part in _cuts(texts)]
+    cuts = _cuts(texts, table.get("hints"))
+    return [{name: column[part] for name, column in table.items()} for part in cuts]
 
 
-def _cuts(keys: list[str]) -> Iterator[slice]:
+def _cuts(keys: list[str], hints: list[Any] | None) -> Iterator[slice]:
     start = characters = 0
     for index, key in enumerate(keys):
         if index - start == limits.MAX_BATCH or characters > _MOST_CHARACTERS:
             yield slice(start, index)
             start, characters = index, 0
-        characters += len(key)
+        characters += len(key) + (len(str(hints[index])) if hints else 0)
     if keys:
         yield slice(start, None)

@@ -11,8 +11,8 @@ from cachefolio.caching.settings import Settings
 from cachefolio.client.entries import Entry, Lookup
 from cachefolio.client.errors import InvalidInputError
 from cachefolio.client.holdings import log
+from cachefolio.client.inputs import CacheSettings
 from cachefolio.client.read_through import Options, ReadThrough
-from cachefolio.client.routes import CacheSettings
 from cachefolio.portfolio.local import LocalPortfolio
 from cachefolio_predictors import catalog
 

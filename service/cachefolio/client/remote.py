@@ -13,9 +13,9 @@ from cachefolio.client.batcher import Batch, Batcher
 from cachefolio.client.connection import Connection
 from cachefolio.client.entries import WITH_ROOM, Entry, Lookup
 from cachefolio.client.holdings import log
-from cachefolio.client.inputs import checked_name
+from cachefolio.client.inputs import CacheSettings, checked_name
 from cachefolio.client.read_through import Options, ReadThrough
-from cachefolio.client.routes import CacheSettings, Routes
+from cachefolio.client.routes import Routes
 from cachefolio.client.waiting import Work
 
 MOST_KEYS, MOST_PREFIXES = 100_000, 100

@@ -1,9 +1,11 @@
 """Every route of the service, once."""
 
+import json
 import re
 import uuid
 from collections.abc import Iterable, Sequence
-from typing import Any, Literal, TypedDict, TypeVar, Unpack
+from typing import Any, TypeVar, Unpack
+from urllib.parse import quote
 
 import httpx
 import msgspec
@@ -17,24 +19,11 @@ from cachefolio.client.errors import (
     UnavailableError,
     UnknownCacheError,
 )
-from cachefolio.client.inputs import Key
+from cachefolio.client.inputs import CacheSettings, Hints, Key
 
 Shape = TypeVar("Shape")
 Sizes = Iterable[int | None] | None
 Numbers = Iterable[float | None] | None
-
-
-class CacheSettings(TypedDict, total=False):
-    predictors: Sequence[str]
-    values: bool
-    bypass: bool
-    strategy: Literal["vote", "bandit"]
-    learner: Literal["share", "hedge"]
-    m: int
-    seed: int | Literal["random"]
-    exploration_rate: float | None
-    learning_rate: float | None
-    switches: int | None
 
 
 class Routes:
@@ -69,6 +58,8 @@ class Routes:
         cost: float | None = None,
         ttl: float | None = None,
         pin: float | None = None,
+        hints: Hints = None,
+        time: float | None = None,
         idempotency_key: str | None = None,
     ) -> answers.Decision:
         body = {
@@ -76,7 +67,9 @@ class Routes:
             "size": inputs.checked_size(size),
             "cost": inputs.checked_cost(cost),
             "ttl": inputs.checked_seconds(ttl),
-            "pin": inputs.checked_seconds(pin),
+            "pin": inputs.checked_pin(pin),
+            "hints": inputs.checked_hints(hints),
+            "time": time,
         }
         [response] = await self._send(cache, "requests", [body], idempotency_key)
         return _read(response, answers.Decision)
@@ -90,10 +83,14 @@ class Routes:
         costs: Numbers = None,
         ttls: Numbers = None,
         pins: Numbers = None,
+        hints: Iterable[Hints] | None = None,
+        times: Iterable[float] | None = None,
         idempotency_key: str | None = None,
     ) -> list[answers.Decision]:
         """Take a step for each of any number of keys, in as many calls as the limits demand."""
-        parts = inputs.in_parts(keys, sizes=sizes, costs=costs, ttls=ttls, pins=pins)
+        parts = inputs.in_parts(
+            keys, sizes=sizes, costs=costs, ttls=ttls, pins=pins, hints=hints, times=times
+        )
         responses = await self._send(cache, "batch", parts, idempotency_key)
         return [decision for response in responses for decision in _rows(response)]
 
@@ -106,6 +103,7 @@ class Routes:
         costs: Numbers = None,
         ttls: Numbers = None,
         pins: Numbers = None,
+        hints: Hints = None,
         time: float | None = None,
         idempotency_key: str | None = None,
     ) -> answers.Chain:
@@ -115,9 +113,24 @@ class Routes:
             return answers.Chain(0, [])
         # Sent in parts it would be several chains, so the service gets it whole, or refuses it.
         whole = {column: [each for part in parts for each in part[column]] for column in parts[0]}
-        [response] = await self._send(cache, "chain", [{**whole, "time": time}], idempotency_key)
+        body = {**whole, "hints": inputs.checked_hints(hints), "time": time}
+        [response] = await self._send(cache, "chain", [body], idempotency_key)
         matched = _read(response, dict[str, Any])["matched"]
         return answers.Chain(matched, _rows(response), epoch=_epoch(response))
+
+    async def add_hints(
+        self,
+        cache: str,
+        key: Key,
+        hints: Hints,
+        *,
+        time: float | None = None,
+        idempotency_key: str | None = None,
+    ) -> answers.Change:
+        """Tell what became known only after a resident key's request, or its chain. No step."""
+        body = {"key": inputs.checked_key(key), "hints": inputs.checked_hints(hints), "time": time}
+        parts = [body] if body["hints"] else []
+        return await self._change(cache, "hints", parts, idempotency_key, "hinted")
 
     async def invalidate(
         self,
@@ -196,6 +209,55 @@ class Routes:
         for event in feed.decisions:
             event.epoch = feed.epoch
         return feed
+
+    async def get_value(self, cache: str, key: Key, *, hints: Hints = None) -> bytes | None:
+        return (await self.claim_value(cache, key, None, hints=hints)).value
+
+    async def claim_value(
+        self, cache: str, key: Key, seconds: float | None, *, hints: Hints = None
+    ) -> answers.Claim:
+        """Get a value, once any other caller has loaded it, or else become its only loader."""
+        headers = _headers(Claim=inputs.checked_seconds(seconds, "a claim"), Hints=hints)
+        while True:
+            response = await self._connection.call("GET", _value_path(cache, key), headers=headers)
+            if response.status_code == 404:
+                return answers.Claim(None, response.headers.get("Cachefolio-Load"))
+            if response.status_code != 202:  # That is the end of one long poll.
+                return answers.Claim(response.content, None)
+
+    async def renew_claim(self, cache: str, key: Key, token: str, seconds: float) -> None:
+        """Let a claim end so many seconds from now. 0 gives it up."""
+        headers = _headers(Load=token, Claim=inputs.checked_pin(seconds))
+        await self._connection.call("POST", _value_path(cache, key), headers=headers)
+
+    async def has_value(self, cache: str, key: Key) -> bool:
+        return (await self._connection.call("HEAD", _value_path(cache, key))).is_success
+
+    async def put_value(
+        self,
+        cache: str,
+        key: Key,
+        value: bytes,
+        *,
+        cost: float | None = None,
+        ttl: float | None = None,
+        hints: Hints = None,
+        token: str | None = None,
+        must_keep: bool = False,
+    ) -> bool:
+        """Return whether it was kept. `token` is a claim's, and `must_keep` rules out bypass."""
+        if not isinstance(value, bytes | bytearray | memoryview):
+            raise InvalidInputError(f"a value must be bytes, not {type(value).__name__}")
+        cost, ttl = inputs.checked_cost(cost), inputs.checked_seconds(ttl)
+        bypass = "false" if must_keep else None
+        headers = _headers(Cost=cost, TTL=ttl, Hints=hints, Load=token, Bypass=bypass)
+        response = await self._connection.call(
+            "PUT", _value_path(cache, key), bytes(value), None, uuid.uuid4().hex, headers
+        )
+        return response.headers["Cachefolio-Kept"] == "true"
+
+    async def delete_value(self, cache: str, key: Key) -> None:
+        await self._connection.call("DELETE", _value_path(cache, key), None, None, uuid.uuid4().hex)
 
     async def export_cache(self, cache: str) -> bytes:
         return (await self._connection.call("GET", _path(cache, "export"))).content
@@ -280,6 +342,17 @@ def _rows(response: httpx.Response) -> list[answers.Decision]:
 
 def _path(cache: str, route: str = "") -> str:
     return f"/v1/caches/{inputs.checked_name(cache)}/{route}".removesuffix("/")
+
+
+def _value_path(cache: str, key: Key) -> str:
+    # httpx would take "." and ".." for steps along the path.
+    return _path(cache, "values/" + quote(inputs.checked_key(key), safe="").replace(".", "%2E"))
+
+
+def _headers(**given: Any) -> dict[str, str]:
+    hints = inputs.checked_hints(given.get("Hints"))
+    given["Hints"] = hints and json.dumps(hints)
+    return {f"Cachefolio-{name}": str(value) for name, value in given.items() if value is not None}
 
 
 def _epoch(response: httpx.Response) -> int:
