@@ -67,6 +67,21 @@ def as_json_lines(chains):
     return "".join(json.dumps(row) + "\n" for row in rows)
 
 
+def next_gaps(keys, never=10**6):
+    """For each request, the number of requests until its key's next one."""
+    upcoming, gaps = {}, []
+    for index, key in reversed(list(enumerate(keys))):
+        gaps.append(upcoming.get(key, index + never) - index)
+        upcoming[key] = index
+    return gaps[::-1]
+
+
+def with_next_uses(keys):
+    """A trace of one request a second, in which each has the exact hint `next_use`."""
+    rows = zip(keys, next_gaps(keys), strict=True)
+    return "".join(json.dumps({"key": key, "hints": {"next_use": gap}}) + "\n" for key, gap in rows)
+
+
 def whole_state(engine):
     return msgpack.decode(msgpack.encode([engine.ledger.dump(), engine.dump()]))
 

@@ -1,7 +1,7 @@
 """What the predictor server asks of the object that it hosts for one cache."""
 
 from collections.abc import Iterable
-from typing import Protocol
+from typing import Any, Protocol
 
 from msgspec import Struct
 
@@ -49,3 +49,11 @@ class Predictor(Protocol):
 
     def take_changes(self) -> tuple[list[str], list[str]]:
         """Return the keys gained and the keys lost, net, since this was last called."""
+
+
+def serve_without_hints(predictor: Any, request: Request) -> Any:
+    """End a `serve_request` in one of the two older methods, which a subclass may override."""
+    key, size, cost = request.key, request.size, request.cost
+    if request.depth and hasattr(predictor, "request_in_chain"):
+        return predictor.request_in_chain(key, size, cost, request.depth, request.time)
+    return predictor.request(key, size, cost)

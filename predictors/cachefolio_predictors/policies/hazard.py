@@ -5,6 +5,7 @@ import numpy as np
 from cachefolio_predictors.policies.ages import BINS, EDGES, WIDTHS, Floats, Integers
 from cachefolio_predictors.policies.lifetimes import enlarged
 
+LEVEL_PRIOR = 0.7
 LONG_HALF_LIFE = 200
 SHORT_HALF_LIFE = 0.3
 """How fast the two sets of counts fade, in requests for each entry held."""
@@ -41,17 +42,20 @@ class HazardModel:
     """Estimates each class's hazard from few requests, by borrowing from the classes like it."""
 
     def __init__(self) -> None:
-        self._classes: list[Traits] = []
+        self._classes: list[tuple[int, int, int, int]] = []
         self.log_densities: Floats = np.zeros((0, BINS))
         # Returns and time waited, by class and bin of age.
         self._long_counts: Floats = np.zeros((2, 0, 0))
         self._short_counts: Floats = np.zeros((2, 0, 0))
 
-    def add_class(self, traits: Traits) -> int:
-        """Number a new class. Until the next fit it is ranked by age, and above new keys."""
-        row = np.log(_PRIOR_HAZARD * (4 if traits[1] else 1))
+    def add_class(self, traits: Traits, level: int = 0) -> int:
+        """Number a new class. Until the next fit it is ranked by age, and above new keys.
+
+        Its hints are expected to raise the logarithm of its hazard by about `level`.
+        """
+        row = np.log(_PRIOR_HAZARD * (4 if traits[1] else 1)) + level
         self.log_densities = np.vstack([self.log_densities, row])
-        self._classes.append(traits)
+        self._classes.append((*traits, level))
         return len(self._classes) - 1
 
     def fit(
@@ -75,20 +79,28 @@ class HazardModel:
         self.log_densities = np.hstack([known, known[:, -1:] + fall])
 
     def _hazards(self, counts: Floats, recent_counts: Floats) -> Floats:
-        popularity, gap, _ = np.array(self._classes).T
+        popularity, gap, variant, level = np.array(self._classes).T
         _, classes, bins = counts.shape
         hazards: Floats = (1.0 + popularity[:, None]) ** POPULARITY_EXPONENT * _PRIOR_HAZARD[:bins]
+        hazards *= np.exp(level[:, None] * LEVEL_PRIOR)
         # From coarse groups to fine ones, each step corrects what the earlier ones got wrong.
         hazards *= _correction(hazards, counts, np.zeros_like(popularity), 1)
-        for groups in popularity, gap, np.arange(classes):
+        steps = [popularity, gap, np.arange(classes)]
+        waiting = counts[1]
+        if level.any():
+            alike = np.unique(popularity | gap << 8 | variant << 16, return_inverse=True)[1]
+            by_level = 2 * (level - level.min()) + np.minimum(gap, 1)
+            steps[2:2] = by_level, alike
+            waiting = _group_sums(waiting, alike)[alike]
+        for groups in steps:
             hazards *= _correction(hazards, counts, groups, PRIOR_RETURNS)
         # Only the latest requests tell whether a scan or a new phase is under way.
         is_known = np.minimum(gap, 1)
         hazards *= _correction(hazards, recent_counts, is_known, PRIOR_RECENT_RETURNS)
-        return hazards + _optimism(counts[1], gap)
+        return hazards + _optimism(counts[1], waiting, gap)
 
 
-def _optimism(waiting: Floats, gap: Integers) -> Floats:
+def _optimism(waiting: Floats, waiting_alike: Floats, gap: Integers) -> Floats:
     """Expect a key back after its usual gap, until real waiting at that age says otherwise.
 
     Without this, a loop's keys would be evicted until a whole lap had been measured.
@@ -96,7 +108,7 @@ def _optimism(waiting: Floats, gap: Integers) -> Floats:
     bins = waiting.shape[1]
     past_gap = np.arange(bins) - 4 * (gap[:, None] - 1)
     is_due = (gap[:, None] > 0) & (past_gap >= DUE_BINS[0]) & (past_gap <= DUE_BINS[1])
-    waited = waiting + SHARED_WAITING * _group_sums(waiting, gap)[gap]
+    waited = waiting_alike + SHARED_WAITING * _group_sums(waiting, gap)[gap]
     optimism: Floats = is_due * PERIODIC_RETURNS / (waited + PERIODIC_KEYS * WIDTHS[:bins])
     return optimism
 

@@ -6,19 +6,23 @@ the ghosts, the estimator and the choice of the best horizon for each key are no
 """
 
 from math import exp, log
-from typing import Final
+from typing import Any, Final
 
 from mypy_extensions import i64, mypyc_attr
 
-from cachefolio_predictors.policies.ages import KIND_BITS
+from cachefolio_predictors.policies.ages import KIND_BITS, KIND_MASK
 from cachefolio_predictors.policies.entries import Entry
 from cachefolio_predictors.policies.hazard import HazardModel, Traits
+from cachefolio_predictors.policies.hints.forecasts import Forecasts
+from cachefolio_predictors.policies.hints.levels import Levels
+from cachefolio_predictors.policies.hints.next_use import next_use_of
 from cachefolio_predictors.policies.lifetimes import Lifetimes
 from cachefolio_predictors.policies.linked import LinkedPolicy
 from cachefolio_predictors.policies.ranking import Ranking, Record
 from cachefolio_predictors.policies.runs import Runs
 from cachefolio_predictors.policies.victims import Victims
 from cachefolio_predictors.policy import Whole
+from cachefolio_predictors.predictor import Hints, Request, serve_without_hints
 
 LOG_2: Final = 0.6931471805599453
 FEWEST_ENTRIES: Final = 64
@@ -35,6 +39,8 @@ GHOSTS_PER_ENTRY: Final = 4
 FEWEST_GHOSTS = 2048
 MOST_EXTRA_GHOSTS: Final = 100_000
 """Ghosts beyond one for each entry. Large caches have evidence enough, and less memory to spare."""
+MOST_CLASSES: Final = 1024
+"""Past this, hints split no more of them, since a fit takes time for each."""
 FIT_INTERVAL = 2048
 KEYS_PER_FIT_STEP: Final = 8
 """A fit reads every remembered key, so fits are spaced to read at most this many a request."""
@@ -59,15 +65,34 @@ class LHD(LinkedPolicy):
         self._runs = Runs()
         self._model = HazardModel()
         self._kinds: dict[int, int] = {}
+        self._traits: list[Traits] = []
         self._ranking = Ranking(self._lifetimes, self._new_queue())
         self._victims = Victims(self._ranking)
         self._has_sizes = False
         self._accepted: Record | None = None
         """The missed key, if `declines` has already learned from its request."""
         self._was_ghost = False
+        self._loads: i64 = 0
+        # The running request's hints, and what is learned of hints, once there have been any.
+        self._hints: Hints | None = None
+        self._time = 0.0
+        self._levels: Levels | None = None
         self._follows_new_key = False
         self._last_fit: i64 = 0
         self._next_fit: i64 = 32
+
+    def serve_request(self, request: Request) -> Any:
+        self._hints, self._time = request.hints, request.time
+        hit = serve_without_hints(self, request)
+        self._hints = None
+        return hit
+
+    def add_hints(self, key: str, hints: Hints, time: float) -> None:
+        record = self._table.find(key, hash(key))
+        if isinstance(record, Record) and record.queue is not None:
+            self._advise(record, hints, time)
+            if record.is_held:
+                self._ranking.revalue(record)
 
     def on_hit(self, key: str, cost: float) -> None:
         record = self._record(key)
@@ -161,6 +186,8 @@ class LHD(LinkedPolicy):
     def _observe(self, record: Record, is_known: bool) -> None:
         now = self._now
         gap: i64 = 0
+        if self._levels is not None:
+            self._before_request(record, is_known)
         if is_known:
             last_request = record.stamp >> KIND_BITS
             gap = now - last_request
@@ -168,19 +195,58 @@ class LHD(LinkedPolicy):
             self._runs.note_return(last_request, self._scale)
         else:
             self._ranking.add(record)
-        kind: i64 = self._kind_of(self._classify(record, gap))
+        kind: i64 = self._kind_of(self._classify(record, gap), 0)
         self._follows_new_key = not is_known
         self._lifetimes.marks[record.slot] = record.stamp = now << KIND_BITS | kind
+        if self._hints or self._levels is not None:
+            self._advise(record, self._hints or {}, self._time)
         self._now = now + 1
         if now >= self._next_fit:
             self._fit()
 
-    def _kind_of(self, traits: Traits) -> int:
+    def _before_request(self, record: Record, is_known: bool) -> None:
+        levels, forecasts = self._levels, self._ranking.forecasts
+        assert levels is not None
+        if self._hints and forecasts is not None:
+            forecasts.set_time(self._time, self._now)
+        if is_known:
+            self._settle(record, True)
+        if not record.is_held or record.queue is None:
+            self._loads += 1
+            levels.advance(self._loads, self._scale)
+
+    def _advise(self, record: Record, hints: Hints, time: float) -> None:
+        """Add hints to a key's last request: they may change its class, and say when it is due."""
+        if self._levels is None:
+            self._levels = Levels()
+        traits = self._traits[record.stamp & KIND_MASK]
+        level = self._levels.level(record, self._kind_of(traits, 0), hints, self._loads)
+        kind: i64 = self._kind_of(traits, level)
+        self._lifetimes.marks[record.slot] = record.stamp = record.stamp & ~KIND_MASK | kind
+        next_use = next_use_of(hints)
+        if next_use >= 0:
+            if self._ranking.forecasts is None:
+                self._ranking.forecasts = Forecasts()
+                self._ranking.forecasts.set_time(time, self._now)
+            self._ranking.forecasts.expect(record.slot, next_use, time)
+
+    def _settle(self, record: Record, returned: bool) -> None:
+        """Learn how good the hints of a key's last request were."""
+        if self._levels is not None:
+            self._levels.settle(record, returned)
+        if self._ranking.forecasts is not None:
+            kind = self._kind_of(self._traits[record.stamp & KIND_MASK], 0)
+            self._ranking.forecasts.settle(record.slot, kind, returned, self._now)
+
+    def _kind_of(self, traits: Traits, level: int) -> int:
         # Compiled code hashes an integer much faster than a tuple.
-        code = traits[0] | traits[1] << 8 | traits[2] << 16
+        code = traits[0] | traits[1] << 8 | traits[2] << 16 | (level & 7) << 24
         kind = self._kinds.get(code)
         if kind is None:
-            kind = self._kinds[code] = self._model.add_class(traits)
+            if level and len(self._kinds) >= MOST_CLASSES:
+                return self._kind_of(traits, 0)
+            kind = self._kinds[code] = self._model.add_class(traits, level)
+            self._traits.append(traits)
             self._ranking.set_densities(self._model.log_densities)
         return kind
 
@@ -203,5 +269,6 @@ class LHD(LinkedPolicy):
         while self._ghosts.count > limit:
             ghost = self._ghosts.peek()
             assert isinstance(ghost, Record)
+            self._settle(ghost, False)
             self._lifetimes.abandon(ghost.slot, ghost.stamp, self._now)
             self._forget(ghost)

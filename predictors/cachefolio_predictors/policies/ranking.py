@@ -18,6 +18,7 @@ from cachefolio_predictors.policies.ages import (
     bins_of,
 )
 from cachefolio_predictors.policies.entries import Entry, Queue
+from cachefolio_predictors.policies.hints.forecasts import Forecasts
 from cachefolio_predictors.policies.lifetimes import Lifetimes
 from cachefolio_predictors.table import IS_COMPILED
 
@@ -83,6 +84,7 @@ class Ranking:
         # A heap of the keys requested since that belong on it: values, negated marks and slots.
         self._latecomers: list[tuple[float, int, int]] = []
         self._victims_left: i64 = 0
+        self.forecasts: Forecasts | None = None
         self.count: i64 = 0
         """How many keys are held and not taken."""
 
@@ -115,10 +117,15 @@ class Ranking:
             if len(self._bonuses) < len(self._records):
                 self._bonuses.frombytes(bytes(8 * (len(self._records) - len(self._bonuses))))
             self._bonuses[slot] = bonus
-        # In a loop or a scan the newest key is the best victim, and should not wait for a pass.
-        value = self._young[record.stamp & KIND_MASK] + bonus
-        if self._victims_left and self._listed_values and value <= self._listed_values[0]:
-            heappush(self._latecomers, (value, int(-record.stamp), slot))
+        self.revalue(record)
+
+    def revalue(self, record: Record) -> None:
+        """In a loop or a scan the newest key is the best victim, and should not wait for a pass."""
+        if self._victims_left and self._listed_values:
+            value = self._blend(self._young[record.stamp & KIND_MASK], record, 1, 1)
+            value += self._bonuses[record.slot] if self._has_bonuses else 0.0
+            if value <= self._listed_values[0]:
+                heappush(self._latecomers, (value, int(-record.stamp), record.slot))
 
     def remove(self, record: Record) -> None:
         self._take(record).unlink()
@@ -137,7 +144,8 @@ class Ranking:
 
     def log_density(self, record: Record, now: i64) -> float:
         age = now - (record.stamp >> KIND_BITS)
-        return self._table[(record.stamp & KIND_MASK) * BINS + bin_of(age)]
+        blind = self._table[(record.stamp & KIND_MASK) * BINS + bin_of(age)]
+        return self._blend(blind, record, age, 1)
 
     def log_density_over(self, record: Record, age: i64) -> float:
         """The density of a key that was just requested, if its room is tied up until `age`."""
@@ -145,7 +153,8 @@ class Ranking:
             log_ages = np.log(EDGES[:BINS])
             log_hits = np.frombuffer(self._table).reshape(-1, BINS) + log_ages
             self._tied_up = array("d", (np.maximum.accumulate(log_hits, 1) - log_ages).tobytes())
-        return self._tied_up[(record.stamp & KIND_MASK) * BINS + bin_of(age)]
+        blind = self._tied_up[(record.stamp & KIND_MASK) * BINS + bin_of(age)]
+        return self._blend(blind, record, 1, age)
 
     def repack(self, ghosts: Queue) -> None:
         """Give up the idle slots, which every pass would read for ever after the cache shrank."""
@@ -154,6 +163,8 @@ class Ranking:
         self._is_held = bytearray([record.queue is self._held for record in records])
         if self._has_bonuses:
             self._bonuses = array("d", [self._bonuses[record.slot] for record in records])
+        if self.forecasts is not None:
+            self.forecasts.repack([record.slot for record in records])
         self._records = records
         for slot, record in enumerate(records):
             record.slot = slot
@@ -180,6 +191,12 @@ class Ranking:
             if is_current and self._is_held[record.slot]:
                 self._victims_left -= 1
                 return self._take(record)
+
+    def _blend(self, log_density: float, record: Record, age: i64, least_wait: i64) -> float:
+        if self.forecasts is None:
+            return log_density
+        now = (record.stamp >> KIND_BITS) + age
+        return self.forecasts.blend(log_density, record.slot, now, float(least_wait))
 
     def _take(self, record: Record) -> Record:
         self._is_held[record.slot] = False
@@ -209,6 +226,8 @@ class Ranking:
         marks = np.frombuffer(self._lifetimes.marks, np.int64).take(slots)
         ages = now - (marks >> KIND_BITS)
         values = np.frombuffer(self._table).take((marks & KIND_MASK) * BINS + bins_of(ages))
+        if self.forecasts is not None:
+            self.forecasts.blend_all(values, slots, now)
         bonuses = AGE_BONUS * ages
         if self._has_bonuses:
             bonuses += np.frombuffer(self._bonuses).take(slots)

@@ -22,14 +22,19 @@ class Clock:
 
     def __init__(self) -> None:
         self.now = 0.0
-        self._time = 0.0
+        self.time = 0.0
         self._prompts = 0
         self._mean_pause = 0.0
 
+    @property
+    def pause(self) -> float:
+        """The unit, in seconds."""
+        return self._mean_pause or 1.0
+
     def advance_to(self, time: float) -> None:
         """A prompt arrives at `time` seconds, which may stand still or step back."""
-        pause = time - self._time if time > self._time else 0.0
-        self._time = time
+        pause = time - self.time if time > self.time else 0.0
+        self.time = time
         if self._prompts:
             # The millisecond lets the mean recover after the time has long stood still.
             longest = LONGEST_PAUSE * self._mean_pause + 0.001 if self._mean_pause else 3600.0

@@ -6,9 +6,12 @@ from typing import Any, Final
 from mypy_extensions import i64, mypyc_attr
 
 from cachefolio_predictors.policies.entries import Entry
+from cachefolio_predictors.policies.hints.labels import Label, Labels
+from cachefolio_predictors.policies.hints.next_use import Trust, next_use_of
 from cachefolio_predictors.policies.linked import LinkedPolicy, whole
 from cachefolio_predictors.policies.prompts.clock import Clock
 from cachefolio_predictors.policies.prompts.returns import (
+    KINDS,
     LEFT_BY_STRANGER,
     LEFT_BY_SUCCESSOR,
     NEW,
@@ -19,6 +22,7 @@ from cachefolio_predictors.policies.prompts.returns import (
 from cachefolio_predictors.policies.prompts.segments import UNLISTED, Leaves, Segment
 from cachefolio_predictors.policies.running_chain import RunningChain
 from cachefolio_predictors.policy import Whole
+from cachefolio_predictors.predictor import Hints, Request, serve_without_hints
 
 GHOSTS_PER_SEGMENT: Final = 8
 """A few evicted blocks are enough to know a prompt again, and to see about how far it matches."""
@@ -58,12 +62,47 @@ class Prompts(LinkedPolicy):
         self._last_taken = ""
         self._most_taken: i64 = 0
         self._took_most = False
+        # The hints of the running request and of its prompt, and what is learned of hints.
+        self._arriving_hints: Hints | None = None
+        self._prompt_labels: list[Label] = []
+        self._next_use = -1.0
+        self._hinted_at = 0.0
+        self._labels = Labels()
+        self._trust = Trust()
+
+    def serve_request(self, request: Request) -> Any:
+        self._arriving_hints = request.hints
+        hit = serve_without_hints(self, request)
+        self._arriving_hints = None
+        return hit
+
+    def add_hints(self, key: str, hints: Hints, time: float) -> None:
+        """They concern all the segments that the key's last prompt has left."""
+        block = self._table.find(key, hash(key))
+        if block is None or not block.is_held:
+            return
+        segment = self._segment_of(block)
+        if segment is None:
+            self._hint_prompt(hints, time)
+            return
+        prompt, next_use = segment.prompt, next_use_of(hints)
+        labels = self._labels.merge(segment.watch.labels, hints)
+        while segment is not None and segment.prompt == prompt:
+            segment.watch.labels = labels
+            if next_use >= 0:
+                segment.next_use, segment.hinted_at = next_use, time
+            self._update(segment)
+            parent = segment.parent
+            block = None if parent is None else self._table.find(parent, hash(parent))
+            above = self._segment_of(block) if block is not None and block.is_held else None
+            segment = None if above is segment else above
 
     def request(self, key: str, size: Whole = 1, cost: float = 1.0) -> Any:
         self._chain.end()
         self._end_prompt()
         self._clock.now += 1
         self._grow_older()
+        self._hint_prompt(self._arriving_hints, self._clock.time)
         return super().request(key, size, cost)
 
     def request_in_chain(
@@ -74,6 +113,7 @@ class Prompts(LinkedPolicy):
             self._end_prompt()
             self._clock.advance_to(time)
             self._grow_older()
+            self._hint_prompt(self._arriving_hints, time)
         return super().request(key, self._chain.size_to_request(size, self.capacity), cost)
 
     def on_hit(self, key: str, cost: float) -> None:
@@ -108,6 +148,10 @@ class Prompts(LinkedPolicy):
         if self._source is not None and self._source.blocks.count:
             self._leave_source()  # The prompt has branched off, and the rest may be worth less.
         segment = self._leaves.least()
+        # A value rises as the hinted time nears, so only the least needs to be brought up to date.
+        while segment.next_use >= 0 and segment.valued_at != self._prompt:
+            self._update(segment)
+            segment = self._leaves.least()
         block = segment.blocks.newest
         assert block is not None
         if segment.evicted % (1 + (segment.end - segment.start) // GHOSTS_PER_SEGMENT):
@@ -128,6 +172,29 @@ class Prompts(LinkedPolicy):
     def on_resize(self) -> None:
         self._chain.end()
         self._end_prompt()
+
+    def _hint_prompt(self, hints: Hints | None, time: float) -> None:
+        if hints:
+            self._prompt_labels = self._labels.merge(self._prompt_labels, hints)
+            if (next_use := next_use_of(hints)) >= 0:
+                self._next_use, self._hinted_at = next_use, time
+
+    def _settle(self, segment: Segment, returned: bool) -> None:
+        """Learn how good the hint `next_use` was, which is spent from now on."""
+        if segment.next_use >= 0:
+            pause, watch = self._clock.pause, segment.watch
+            gap = max(0.0, self._clock.time - segment.hinted_at) + pause
+            kind = watch.gap_octave * KINDS + watch.kind
+            self._trust.learn(kind, segment.next_use + pause, gap, returned, segment.share)
+            segment.next_use = -1.0
+
+    def _hit_density(self, segment: Segment) -> float:
+        density, trust, clock = self._returns.hit_density(segment.watch), self._trust, self._clock
+        if segment.next_use >= 0 and trust.weight:
+            wait = trust.wait(segment.next_use, clock.time - segment.hinted_at) / clock.pause
+            density = math.pow(density, 1 - trust.weight) * math.pow(1 + wait, -trust.weight)
+        segment.valued_at = self._prompt
+        return density
 
     def _take_from(self, source: Segment, key: str) -> None:
         """The prompt has come to a block of `source`."""
@@ -159,6 +226,8 @@ class Prompts(LinkedPolicy):
         taken = max(0, heir.end - source.start)
         watch.is_over = True
         watch.has_returned = self._took_most = 2 * taken >= source.end - source.start
+        if self._took_most:
+            self._settle(source, True)
         if taken > self._most_taken:
             self._most_taken = taken
             heir.reuses = source.reuses + 1
@@ -167,7 +236,10 @@ class Prompts(LinkedPolicy):
         if source.blocks.count or source.ghosts:
             source.start = min(heir.end, source.end - 1)
             kind = LEFT_BY_SUCCESSOR if self._took_most else LEFT_BY_STRANGER
+            labels = source.watch.labels
             self._watch(source, kind, source.reuses, source.end - source.start, source.end)
+            if not self._took_most:
+                source.watch.labels = labels
             self._hang(source, self._last_taken)
         self._update(source)
 
@@ -187,12 +259,18 @@ class Prompts(LinkedPolicy):
                     self._watch(segment, NEW, turns, added, length)
                 else:
                     self._watch(segment, REUSED, segment.reuses if turns else 0, added, length)
+                segment.watch.labels = self._prompt_labels
+                segment.next_use, segment.hinted_at = self._next_use, self._hinted_at
+                segment.share = int(segment.end - segment.start) / int(length)
                 self._segments[segment.number] = segment
                 self._hang(segment, parent)
                 parent = last.key
         for segment in segments:
             self._update(segment)
         self._prompt += 1
+        self._labels.requests += 1
+        if self._prompt_labels:
+            self._prompt_labels, self._next_use = [], -1.0
         self._reused, self._new, self._source_prompt = [], self._new_segment(0), -1
 
     def _watch(self, segment: Segment, kind: i64, turns: int, added: int, length: int) -> None:
@@ -210,7 +288,7 @@ class Prompts(LinkedPolicy):
     def _update(self, segment: Segment) -> None:
         """Value a segment afresh if it can be cut, and forget it if nothing is left of it."""
         if self._leaves.is_leaf(segment):
-            value = self._returns.hit_density(segment.watch) * segment.cost_density
+            value = self._hit_density(segment) * segment.cost_density
             self._leaves.add(segment, value)
             return
         segment.value = UNLISTED
@@ -218,6 +296,7 @@ class Prompts(LinkedPolicy):
             self._hang(segment, None)
             if not segment.ghosts:
                 segment.watch.is_over = True
+                self._settle(segment, False)
                 self._segments.pop(segment.number, None)
 
     def _hang(self, segment: Segment, parent: str | None) -> None:

@@ -11,6 +11,8 @@ from typing import Final, final
 
 from mypy_extensions import i64, mypyc_attr
 
+from cachefolio_predictors.policies.hints.labels import Label
+
 # The kinds of segment. The last two are what a later prompt left of one.
 REUSED: Final = 0
 NEW: Final = 1
@@ -50,6 +52,7 @@ class Watch:
         self.kind = kind
         self.gap_octave: i64 = math.ceil(gap)
         self.traits: list[Weight] = []
+        self.labels: list[Label] = []
         self.importance = 1.0
         self.since = 0.0
         self.octave: i64 = 0
@@ -143,7 +146,11 @@ class Returns:
             self._gap_weight(watch, octave),
         ]
         weights += watch.traits
+        effects = [label.effect for label in watch.labels]
+        effects += [label.effect_at(octave) for label in watch.labels]
         variance = 0.0
+        for effect in effects:
+            variance += effect.variance()
         for weight in weights:
             variance += weight.variance
         evidence = watch.importance * chance * (1 - chance)
@@ -152,10 +159,14 @@ class Returns:
         for weight in weights:
             weight.mean += weight.variance * surprise * damping
             weight.variance += evidence * (DRIFT - weight.variance * weight.variance * damping)
+        for effect in effects:
+            effect.learn(surprise * damping, evidence * damping)
 
     def _chance(self, watch: Watch, octave: i64, log_odds: float) -> float:
         log_odds += self._octaves[octave].weight.mean
         log_odds += self._kind_weight(watch, octave).mean + self._gap_weight(watch, octave).mean
+        for label in watch.labels:
+            log_odds += label.effect.mean() + label.effect_at(octave).mean()
         return 1 / (1 + math.exp(min(-log_odds, 30.0)))
 
     def _kind_weight(self, watch: Watch, octave: i64) -> Weight:

@@ -35,7 +35,13 @@ class Segment:
         self.reuses = 0
         self.gap = -1.0
         self.watch = Watch()
+        # What its prompt's hint `next_use` said, or -1, and when. Both are in seconds.
+        self.next_use = -1.0
+        self.hinted_at = 0.0
+        self.share = 0.0
+        """How much of its prompt it is."""
         self.value = UNLISTED
+        self.valued_at: i64 = 0
 
 
 @final

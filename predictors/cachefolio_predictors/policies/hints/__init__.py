@@ -1,0 +1,1 @@
+"""Learning what a caller's hints are worth. A hint is evidence, and never an order."""
