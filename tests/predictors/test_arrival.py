@@ -1,4 +1,5 @@
 import math
+import pickle
 import tracemalloc
 from functools import cache
 from random import Random
@@ -8,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cachefolio.lab.noisy_oracle import oracle, true_gaps
-from cachefolio_predictors import FurthestArrival, PredictiveMarker, catalog
+from cachefolio_predictors import FurthestArrival, PredictiveMarker, Request, catalog
 from cachefolio_predictors.arrival.queue import ArrivalQueue
 
 
@@ -144,3 +145,41 @@ def test_the_queue_is_within_a_factor_of_two_of_a_scan():
         queue.put(key, held[key][0], now, size, 1.0)
         scores = {key: (arrival - now) * size for key, (arrival, size) in held.items()}
         assert 2 * scores[queue.best(now).key] >= max(scores.values())
+
+
+def by_hint(key, size, cost, hints):
+    return hints.get("gap", 1)
+
+
+@pytest.mark.parametrize("rule", [FurthestArrival, PredictiveMarker])
+def test_a_model_with_a_parameter_for_hints_gets_those_of_the_request(rule):
+    policy = rule.using(by_hint)(3, 0)
+    for key, hints in ("a", {"gap": 50}), ("b", {"gap": 90}), ("c", None), ("d", None):
+        policy.serve_request(Request(key, hints=hints))
+    assert (sorted(policy.state()), policy.failures) == (["a", "c", "d"], 0)
+
+
+def test_a_model_without_that_parameter_is_called_as_ever():
+    policy = FurthestArrival.using(lambda key, size, cost: 5)(1, 0)
+    policy.serve_request(Request("a", hints={"gap": 50}))
+    assert policy.failures == 0
+
+
+@pytest.mark.parametrize(("evict_overdue", "kept"), [(False, True), (True, False)])
+def test_using_takes_evict_overdue_and_a_pickle_keeps_it(evict_overdue, kept):
+    made = pickle.loads(pickle.dumps(FurthestArrival.using(by_hint, evict_overdue=evict_overdue)))
+    policy = made(2, 0)
+    policy.request("overdue")
+    for step in range(20):
+        policy.serve_request(Request(str(step), hints={"gap": 5}))
+    assert ("overdue" in policy.state()) == kept
+    with pytest.raises(TypeError, match="PredictiveMarker has no evict_overdue"):
+        PredictiveMarker.using(by_hint, evict_overdue=evict_overdue)
+
+
+def test_with_bypass_the_furthest_key_may_be_the_requested_one():
+    policy = FurthestArrival.using(by_hint)(1, 0)
+    policy.allow_bypass()
+    for key, gap in ("a", 10), ("far", 50), ("near", 2), ("far", 50):
+        policy.serve_request(Request(key, hints={"gap": gap}))
+    assert list(policy.state()) == ["near"]

@@ -6,7 +6,7 @@ Wei, "Better and Simpler Learning-Augmented Online Caching", arXiv:2005.13716.
 from typing import ClassVar
 
 from cachefolio_predictors.arrival.adapter import ArrivalPolicy
-from cachefolio_predictors.arrival.queue import ArrivalQueue
+from cachefolio_predictors.arrival.queue import ArrivalQueue, weight_of
 
 
 class FurthestArrival(ArrivalPolicy):
@@ -27,6 +27,11 @@ class FurthestArrival(ArrivalPolicy):
     def on_admit(self, key: str, size: int, cost: float) -> None:
         for queue in self._queues:
             queue.put(key, self._arrival, self.now, size, cost)
+
+    def declines(self, key: str, size: int, cost: float) -> bool:
+        """Whether it would be a better victim than any held key."""
+        score = max(self._arrival - self.now, 1.0) * weight_of(size, cost)
+        return score > max(queue.best(self.now) for queue in self._queues).score
 
     def pop_victim(self) -> str:
         victim = max(queue.best(self.now) for queue in self._queues).key

@@ -10,6 +10,10 @@ _Entry = tuple[float, int, str, float]
 """Minus the arrival, the number of the request that predicted it, the key, and its weight."""
 
 
+def weight_of(size: int, cost: float) -> float:
+    return min(max(size / cost, _LIGHTEST), _HEAVIEST) if cost else _HEAVIEST
+
+
 class Candidate(NamedTuple):
     """The greatest is the best victim."""
 
@@ -36,7 +40,7 @@ class ArrivalQueue:
 
     def put(self, key: str, arrival: float, now: int, size: int, cost: float) -> None:
         self.discard(key)
-        weight = min(max(size / cost, _LIGHTEST), _HEAVIEST) if cost else _HEAVIEST
+        weight = weight_of(size, cost)
         entry = self._entries[key] = -self._direction * arrival, now, key, weight
         heapq.heappush(self._heaps.setdefault(math.frexp(weight)[1], []), entry)
 

@@ -8,7 +8,7 @@ from random import Random
 
 from cachefolio_predictors.check.follower import Event, Follower, requests
 from cachefolio_predictors.check.target import Target, ViolationError
-from cachefolio_predictors.protocol import REMOVE, RESIZE
+from cachefolio_predictors.protocol import REMOVE, RESIZE, SUBJECT, Hints
 
 _CAPACITY = 8
 
@@ -95,6 +95,29 @@ async def chains(target: Target) -> None:
         for depth in range(1, 2 + prompt % 11)
     ]
     await _follow(target, events[2:])
+
+
+async def bypass(target: Target) -> None:
+    """`bypass` in `start` may be used or ignored. A key that is left out is not `gained`."""
+    follower = Follower(target)
+    await follower.start(100, start={"bypass": True})
+    events = [event._replace(size=3 ** int(event.key[1:]) % 97) for event in _skewed(200)]
+    await follower.play(events, range(1, len(events) + 1))
+    await follower.compare_with_whole_state()
+
+
+async def hints(target: Target) -> None:
+    """`hints` may be used or ignored. Late ones come with an `x` event of the empty key."""
+    choose = Random(0).choice
+    given: list[Hints | None] = [None, {"tenant": "a"}, {"next_use": 2.5, "tenant": 2**63 - 1}]
+    given += [{"next_use": "soon", "\xe9": ""}, {"next_use": -1}, {"next_use": 1e308}]
+    events = []
+    for index, event in enumerate(_skewed(200)):
+        events.append(event._replace(time=float(index % 50), hints=choose(given)))
+        if index % 5 == 0:
+            late: Hints = {SUBJECT: choose([event.key, "never-requested"]), "stop": "tool"}
+            events.append(Event("", kind=REMOVE, time=float(index), hints=late))
+    await _follow(target, events)
 
 
 async def opaque_keys(target: Target) -> None:

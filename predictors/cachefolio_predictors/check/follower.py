@@ -12,6 +12,7 @@ from cachefolio_predictors.protocol import (
     REQUEST,
     RESIZE,
     Changes,
+    Hints,
     OutOfStep,
     Reply,
 )
@@ -26,6 +27,7 @@ class Event(NamedTuple):
     kind: str = REQUEST
     depth: int = 0
     time: float = 0.0
+    hints: Hints | None = None
 
 
 def requests(keys: Sequence[str]) -> list[Event]:
@@ -54,7 +56,8 @@ class Follower:
         self, capacity: int, events: Sequence[Event] = (), seed: int = 1, **fields: Any
     ) -> list[set[str]]:
         self._capacity, self._sizes, self.held = capacity, {}, set()
-        return await self.play(events, start={"capacity": capacity, "seed": seed}, **fields)
+        start = {"capacity": capacity, "seed": seed} | fields.pop("start", {})
+        return await self.play(events, start=start, **fields)
 
     async def play(
         self, events: Sequence[Event] = (), queries: Sequence[int] = (), **fields: Any
@@ -140,7 +143,7 @@ def _name(keys: set[str]) -> str:
 
 
 def _columns(events: Sequence[Event]) -> dict[str, object]:
-    keys, sizes, costs, kinds, depths, times = zip(*events, strict=True)
+    keys, sizes, costs, kinds, depths, times, hints = zip(*events, strict=True)
     columns: dict[str, object] = {"keys": keys}
     if set(sizes) != {1}:
         columns["sizes"] = sizes
@@ -150,4 +153,6 @@ def _columns(events: Sequence[Event]) -> dict[str, object]:
         columns["kinds"] = "".join(kinds)
     if any(depths):
         columns |= {"depths": depths, "times": times}
+    if any(hints):
+        columns |= {"hints": hints, "times": times}
     return columns

@@ -35,6 +35,8 @@ _REQUIRED: list[Rule] = [
     answer_rules.removals,
     answer_rules.resizes,
     answer_rules.chains,
+    answer_rules.bypass,
+    answer_rules.hints,
     answer_rules.large_call,
 ]
 # A predictor that prefetches may fail `opaque_keys` in good faith.
