@@ -8,7 +8,8 @@ from cachefolio.cli._options import option
 from cachefolio.lab.benchmarks import suites
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
-_ALL = (*suites.SCORED, suites.SIZED)
+_ALL = suites.SCORED
+_FORMER_NAMES = {"formats": suites.SIZED}
 
 shared_option = option(
     "--shared",
@@ -30,9 +31,9 @@ shared_option = option(
 @option(
     "--suite",
     "wanted",
-    type=click.Choice(_ALL),
+    type=click.Choice([*_ALL, *_FORMER_NAMES]),
     multiple=True,
-    help="Fetch only this suite; formats holds the samples with sizes. May be repeated.",
+    help="Fetch only this suite; formats is another name for sized. May be repeated.",
 )
 @option(
     "--mirror",
@@ -44,11 +45,12 @@ def fetch_command(shared: Path, wanted: tuple[str, ...], mirror: str) -> None:
     """Download the public traces from their publishers, and prepare the suites.
 
     It downloads about 55 MB, and checks each file. Files that are there already are kept, so a
-    run that was cut short can be run again. The score needs no sample with sizes, so one that
-    cannot be had is an error only with --suite formats.
+    run that was cut short can be run again. A sized trace that cannot be had is an error only with
+    --suite sized.
     """
     from cachefolio.lab.benchmarks.suites.fetch import fetch
 
+    wanted = tuple(_FORMER_NAMES.get(name, name) for name in wanted)
     failed: list[Path] = []
     try:
         for path, failure in fetch(shared, wanted or _ALL, mirror):
@@ -58,8 +60,8 @@ def fetch_command(shared: Path, wanted: tuple[str, ...], mirror: str) -> None:
                 failed.append(name)
     except (OSError, ValueError) as error:
         raise click.ClickException(str(error)) from error
-    if any(name.parent.name in (wanted or suites.SCORED) for name in failed):
+    if any(wanted or name.parent.name != suites.SIZED for name in failed):
         raise click.ClickException(f"{len(failed)} of the files failed; the others are in {shared}")
     if failed:
-        click.echo("Warning: `benchmark sized` will leave out the samples that failed.", err=True)
+        click.echo("Warning: `benchmark score` will leave out the traces that failed.", err=True)
     click.echo(f"The suites are in {shared}. docs/suites.md credits their publishers.")

@@ -20,7 +20,7 @@ from cachefolio_predictors import catalog
 
 if TYPE_CHECKING:
     from cachefolio.lab.benchmarks.contest import Contest
-    from cachefolio.lab.benchmarks.score import Result
+    from cachefolio.lab.benchmarks.score import Case, Result
     from cachefolio.lab.simulation import Setup
 
 
@@ -92,12 +92,13 @@ def score_command(
     with _reported_errors():
         chosen = score.read_cases(shared, names, _names(cases))
         setup = _setup(portfolio, m=m)
-        for suite, members in groupby(chosen, lambda case: case.suite):
+        for (suite, _), members in groupby(chosen, lambda case: (case.suite, case.minimize)):
             strongest = "prompts" if suite == suites.CHAINS else "lhd"
             policies = list(
                 dict.fromkeys([policy, *_names(strongest if beside is None else beside)])
             )
-            _show_score(suite, policies, score.run(policies, setup, list(members), jobs))
+            group = list(members)
+            _show_score(group[0], policies, score.run(policies, setup, group, jobs))
     if not wanted:
         _say_what_was_not_run(shared, suites.SCORED, names)
 
@@ -107,16 +108,19 @@ def _say_what_was_not_run(shared: Path, names: Iterable[str], run: Container[str
         click.echo(f"Not run, since {shared} lacks them: {', '.join(absent)}.", err=True)
 
 
-def _show_score(suite: str, policies: list[str], rows: Iterable[list["Result"]]) -> None:
+def _show_score(first: "Case", policies: list[str], rows: Iterable[list["Result"]]) -> None:
+    suite, unit, offline = first.suite, first.minimize, ["over offline"] if first.offline else []
     alone = [f"our {name} alone" for name in policies[1:]]
-    _row(f"case of {suite}", "misses", "best peer", "its misses", "ratio", "over offline", *alone)
+    _row(f"case of {suite}", unit, "best peer", f"its {unit}", "ratio", *offline, *alone)
     results: list[Result] = []
+    over_offline: list[float] = []
     ratios: dict[str, list[float]] = defaultdict(list)
     for result, *others in rows:
         case, misses = result.case, result.misses
         beside = [other.ratio for other in others]
-        cells = misses, case.winner, case.best_peer, result.ratio, misses / case.offline
-        _row(case.name, *cells, *beside)
+        over = [misses / case.offline] if case.offline else []
+        _row(case.name, misses, case.winner, case.best_peer, result.ratio, *over, *beside)
+        over_offline += over
         results.append(result)
         for name, ratio in zip([policies[0], *alone], [result.ratio, *beside], strict=True):
             ratios[name].append(ratio)
@@ -127,28 +131,22 @@ def _show_score(suite: str, policies: list[str], rows: Iterable[list["Result"]])
     _row("policy", "chain score" if suite == suites.CHAINS else "score", "worst case", "cases")
     for name, column in sorted(ratios.items(), key=lambda item: geometric_mean(item[1])):
         _row(name, f"{geometric_mean(column):.4f}", max(column), len(column))
-    over_offline = geometric_mean(result.misses / result.case.offline for result in results)
     seconds = sum(result.cpu_seconds for result in results)
-    microseconds = 1e6 * seconds / sum(result.case.requests for result in results)
-    click.echo(
-        f"\n{policies[0]}: {over_offline:.4f} of the misses of a policy that knows the future, "
-        f"{microseconds:.1f} µs of CPU a request\n"
-    )
+    microseconds = 1e6 * seconds / sum(result.requests for result in results)
+    facts = [f"{microseconds:.1f} µs of CPU a request"]
+    if over_offline:
+        share = geometric_mean(over_offline)
+        facts.insert(0, f"{share:.4f} of the misses of a policy that knows the future")
+    click.echo(f"\n{policies[0]}: {', '.join(facts)}\n")
 
 
 @command.command("sized")
 @shared_option
 @_portfolio_option
-def sized_command(shared: Path, portfolio: tuple[str, ...]) -> None:
-    """Compare vote with its best predictor, in caches that count bytes."""
-    from cachefolio.lab.benchmarks import sized
-
-    with _reported_errors():
-        samples = sized.fetched_samples(shared)
-        for objective in ("misses", "bytes"):
-            setup = _setup(portfolio, minimize=objective)
-            _show_contests(f"minimising {objective}", sized.run(samples, setup))
-    _say_what_was_not_run(shared, suites.SIZED_SAMPLES, samples)
+@click.pass_context
+def sized_command(context: click.Context, shared: Path, portfolio: tuple[str, ...]) -> None:
+    """The same as `score --suite sized`: caches that count bytes, with bypass."""
+    context.invoke(score_command, shared=shared, wanted=(suites.SIZED,), portfolio=portfolio)
 
 
 @command.command("robustness")
@@ -178,7 +176,7 @@ def _show_contests(title: str, contests: Iterable[tuple[str, "Contest"]]) -> Non
 def _row(name: str, *cells: str | int | float) -> None:
     """Print a row at once, since a whole table takes minutes."""
     formats = {str: "", int: ",", float: ".3f"}
-    click.echo(f"{name:22}" + "".join(f" {cell:>16{formats[type(cell)]}}" for cell in cells))
+    click.echo(f"{name:24}" + "".join(f" {cell:>16{formats[type(cell)]}}" for cell in cells))
 
 
 @contextlib.contextmanager

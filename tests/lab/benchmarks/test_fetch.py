@@ -16,7 +16,6 @@ from click.testing import CliRunner
 from cachefolio.cli import main
 from cachefolio.lab.benchmarks import suites
 from cachefolio.lab.benchmarks.suites import fetch
-from cachefolio.lab.traces import Trace
 from tests.shared_files import shared_file
 
 # The SHA-256 of TRACE.
@@ -106,9 +105,12 @@ def publish(site, trace, content):
 
 
 def test_a_sample_that_has_moved_holds_up_neither_the_score_nor_the_others(original, monkeypatch):
-    traces = {"traces": ["cloudphysics"], "formats": ["tencent", "access-log"]}
-    monkeypatch.setattr(fetch, "_traces", traces.get)
-    monkeypatch.setattr("cachefolio.cli._benchmark_suites._ALL", ("traces", "formats"))
+    (suites.TABLES / "sized.csv").write_text(
+        "trace,capacity,minimize,total,best_peer,lru\n"
+        "tencent-1326,153600,misses,900,300,300\ntencent-1326,153600,bytes,460800,76800,76800\n"
+        "access-log,5,misses,1,1,1\n"
+    )
+    monkeypatch.setattr("cachefolio.cli._benchmark_suites._ALL", ("traces", "sized"))
     with (suites.TABLES / "sources.csv").open("a") as table:
         table.write("tencent,o,c,sized.csv,\naccess-log,o,c,moved.log,\n")
     Path("o/c").mkdir()
@@ -116,10 +118,13 @@ def test_a_sample_that_has_moved_holds_up_neither_the_score_nor_the_others(origi
 
     result = benchmark("fetch")
     assert result.exit_code == 0 and "moved.log answered with status 404" in result.stderr
-    assert "will leave out the samples that failed" in result.stderr
+    assert "will leave out the traces that failed" in result.stderr
     result = benchmark("sized")
-    assert result.exit_code == 0 and result.stdout.count("tencent@") == 4
-    assert result.stderr.endswith("lacks them: cloudphysics, access-log.\n")
+    rows = [line.split()[:5] for line in result.stdout.splitlines() if "@" in line]
+    assert rows == [
+        ["tencent-1326@153600", "300", "lru", "300", "1.000"],
+        ["tencent-1326@153600", "153,600", "lru", "76,800", "2.000"],
+    ]
     assert benchmark("fetch", "--suite=formats").exit_code == 1
     suites.trace_path(suites.cache_folder(), "traces", "cloudphysics").unlink()
     original.unlink()
@@ -136,20 +141,16 @@ def test_the_prepared_suites_are_those_that_the_peers_ran_on(site):
     shared = originals.parents[1]
     with tarfile.open(originals) as archive:
         archive.extractall(site, filter="data")
-    with zstandard.open(suites.trace_path(shared, suites.SIZED, "cloudphysics")) as sample:
+    with zstandard.open(shared / "formats/cloudPhysicsIO.oracleGeneral.bin.zst") as sample:
         publish(site, "cloudphysics-sized", sample.read())
-    with gzip.open(suites.trace_path(shared, suites.SIZED, "access-log")) as sample:
+    with gzip.open(shared / "formats/access.log.gz") as sample:
         publish(site, "access-log", sample.read())
 
     result = benchmark("fetch")
     assert result.exit_code == 0, result.output
-    assert len(fetched()) == 18 + 10 + 3 + 3
+    assert len(fetched()) == 18 + 10 + 3 + 4
 
     def content(path):
-        if path.parent.name == suites.SIZED:
-            return [
-                pair for c in Trace(path, sized=True) for pair in zip(c.keys, c.sizes, strict=True)
-            ]
         data = gzip.decompress(path.read_bytes())
         if path.parent.name == suites.CHAINS:
             return [(r["timestamp"], r["hash_ids"]) for r in map(json.loads, data.splitlines())]

@@ -46,7 +46,7 @@ def test_each_suite_has_a_score_of_its_own_and_an_absent_one_is_named(score, tmp
     (tmp_path / "traces-2/reference.csv").write_text(HEADER + "pair,2,3,2,2,2,2\n")
     code, lines = score("--policy=lru")
     assert code == 0 and {"lru 1.2247 1.500 2", "lru 1.0000 1.000 1"} <= set(lines)
-    assert lines[-1].endswith("lacks them: prefixes.")
+    assert lines[-1].endswith("lacks them: prefixes, sized.")
     assert "lru 1.2247 1.500 2" not in score("--policy=lru", "--suite=traces-2")[1]
 
 

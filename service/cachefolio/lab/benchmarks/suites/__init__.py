@@ -10,15 +10,10 @@ import platformdirs
 
 TABLES = Path(__file__).parent
 
-FIRST, SECOND, CHAINS, SIZED = "traces", "traces-2", "prefixes", "formats"
+FIRST, SECOND, CHAINS, SIZED = "traces", "traces-2", "prefixes", "sized"
 """Each suite is called as its folder is."""
 
-SCORED = (FIRST, SECOND, CHAINS)
-SIZED_SAMPLES = {
-    "cloudphysics": "cloudPhysicsIO.oracleGeneral.bin.zst",
-    "tencent": "tencentBlock.ns1326.sample.csv.gz",
-    "access-log": "access.log.gz",
-}
+SCORED = (FIRST, SECOND, CHAINS, SIZED)
 
 
 class SuiteError(ValueError):
@@ -36,9 +31,8 @@ def default_folder() -> Path:
 
 
 def trace_path(folder: Path, suite: str, trace: str) -> Path:
-    if suite == SIZED:
-        return folder / suite / SIZED_SAMPLES[trace]
-    return folder / suite / f"{trace}.{'jsonl' if suite == CHAINS else 'txt'}.gz"
+    kind = {CHAINS: "jsonl", SIZED: "csv"}.get(suite, "txt")
+    return folder / suite / f"{trace}.{kind}.gz"
 
 
 def require(path: Path) -> None:

@@ -37,14 +37,12 @@ _PHASES = (
 )
 _IDS_IN_A_BLOCK = 8  # An agent's id stands for 64 tokens, and a block of the suite for 512.
 _LOG_ENTRY = re.compile(rb'^\S+ \S+ \S+ (\[.*?\] ".*?" \d+ \S+)', re.MULTILINE)
+_SERVED = re.compile(rb'"GET (\S+) [^"]*" 200 (\d+)$', re.MULTILINE)
 _LOG_SHA256 = "9c4b0044d54e252e68ac726929ee6d460fb4ac00ee818f9d60cc066dfaf3934e"
 
 
 def convert(suite: str, trace: str, originals: Originals) -> bytes:
     """Return the content of the suite's file for `trace`, before compression."""
-    if suite == SIZED:
-        [content] = originals("cloudphysics-sized" if trace == "cloudphysics" else trace)
-        return _without_visitors(content) if trace == "access-log" else content
     numbers: dict[Hashable, int] = {}
 
     def renumbered(keys: Iterable[Hashable]) -> list[int]:
@@ -55,6 +53,11 @@ def convert(suite: str, trace: str, originals: Originals) -> bytes:
             json.dumps({"timestamp": milliseconds, "hash_ids": renumbered(blocks)})
             for milliseconds, blocks in _prompts(trace, originals)
         ]
+    elif suite == SIZED:
+        keys, sizes = zip(*_sized_requests(trace, originals), strict=True)
+        first_sizes = dict(zip(reversed(keys), reversed(sizes), strict=True))
+        rows = zip(renumbered(keys), map(first_sizes.get, keys), strict=True)
+        lines = ["key,size", *(f"{number},{size}" for number, size in rows)]
     else:
         lines = list(map(str, renumbered(islice(_keys(trace, originals), MOST_REQUESTS))))
     return "\n".join([*lines, ""]).encode()
@@ -96,6 +99,18 @@ def _keys(trace: str, originals: Originals) -> Iterable[Hashable]:
             return (key for each in records for keys in each["hash_ids"].values() for key in keys)
         case _:  # The LIRS traces, in which `*` is no request.
             return map(int, filter(bytes.isdigit, gzip.decompress(content).split()))
+
+
+def _sized_requests(trace: str, originals: Originals) -> Iterable[tuple[Hashable, int]]:
+    names = {"cloudphysics": "cloudphysics-sized", "tencent-1326": "tencent"}
+    [content] = originals(names.get(trace, trace))
+    match trace:
+        case "cloudphysics":
+            return ((key, size) for _, key, size, _ in struct.iter_unpack("<IQIq", content))
+        case "access-log":
+            return ((url, int(size)) for url, size in _SERVED.findall(_without_visitors(content)))
+        case _:
+            return ((row[1], int(row[2])) for row in _rows(content))
 
 
 def _rows(content: bytes) -> Iterator[list[bytes]]:

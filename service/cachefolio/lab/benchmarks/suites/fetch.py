@@ -10,7 +10,6 @@ from pathlib import Path
 from urllib.parse import quote
 
 import httpx
-import zstandard
 
 from cachefolio.lab.benchmarks import suites
 from cachefolio.lab.benchmarks.suites import SuiteError
@@ -48,8 +47,6 @@ def _table(name: str) -> list[dict[str, str]]:
 
 
 def _traces(suite: str) -> Iterable[str]:
-    if suite == suites.SIZED:
-        return suites.SIZED_SAMPLES
     return dict.fromkeys(row["trace"] for row in _table(suite))
 
 
@@ -81,7 +78,7 @@ def _download(client: httpx.Client, url: str, sha256: str) -> bytes:
 
 def _write(path: Path, content: bytes) -> None:
     """Write the file whole or not at all, since a later run trusts whatever it finds."""
-    packed = zstandard.compress(content) if path.suffix == ".zst" else gzip.compress(content, 1)
+    packed = gzip.compress(content, 1)
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         draft.write_bytes(packed)
