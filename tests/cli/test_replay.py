@@ -11,7 +11,7 @@ from click.testing import CliRunner
 
 from cachefolio.cli import main
 from tests.stack import Service, external, unique_name, wait_for
-from tests.workloads import as_json_lines, conversations
+from tests.workloads import as_json_lines, conversations, with_next_uses
 
 DRAWS = random.Random(5)
 NUMBERS = [int(DRAWS.random() ** 3 * 200) for _ in range(1500)]
@@ -21,6 +21,7 @@ TABLE = "time,key,size,op,ttl,seconds\n" + "".join(
     f"{3 * (number % 4 == 0)},{number % 7 / 10}\n"
     for step, number in enumerate(NUMBERS)
 )
+HINTED = with_next_uses(NUMBERS)
 
 
 def run(command, text, *arguments):
@@ -46,8 +47,11 @@ def replay_caches(service):
         (KEYS, "--capacity=30 --m=3 --seed=9 --learner=hedge --predictors=lru,lirs"),
         (TABLE, "--capacity=16KiB --minimize=bytes"),
         (TABLE, "--capacity=16KiB --cost-column=seconds --op-column=op --ttl-column=ttl"),
+        (TABLE, "--capacity=16KiB --bypass"),
+        (HINTED, "--capacity=30"),
+        (HINTED, "--capacity=30 --no-hints"),
     ],
-    ids=["defaults", "settings", "bytes", "costs, deletes and TTLs"],
+    ids=["defaults", "settings", "bytes", "costs, deletes and TTLs", "bypass", "hints", "no hints"],
 )
 def test_replay_misses_what_simulate_does(service, strategy, text, flags):
     (simulated,) = as_json("simulate", text, *flags.split(), f"--policy={strategy}")["results"]

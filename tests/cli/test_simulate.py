@@ -2,6 +2,8 @@ import csv
 import io
 import json
 import os
+import random
+import re
 import socket
 import subprocess
 import sys
@@ -13,7 +15,7 @@ from click.testing import CliRunner
 
 from cachefolio.cli import main
 from cachefolio_predictors import catalog
-from tests.workloads import as_json_lines, conversations
+from tests.workloads import as_json_lines, conversations, with_next_uses
 
 LOOP = "".join(f"k{step % 10}\n" for step in range(400))
 SIZED = "key,size,seconds\n" + "a,600,2\nb,600,0.5\n,1,1\n" * 5
@@ -54,6 +56,33 @@ def test_the_table_ranks_the_policies_and_says_what_vote_gains():
     assert lines[1] == "Capacity 9 entries (400 requests, 10 distinct keys)"
     assert lines[3].split()[:5] == ["mru", "*", "53", "13.25%", "-86.8%"]
     assert lines[6] == "In misses, vote is 86.8% below lru and level with the best predictor (mru)."
+
+
+def test_a_predictor_is_called_the_best_only_if_the_whole_portfolio_ran():
+    lines = simulate("--capacity=9", "--policy=vote,lru", "--predictors=lru,mru").stdout.split("\n")
+    assert re.fullmatch(r"In misses, vote is [\d.]+% below lru\.", lines[5])
+
+
+def test_it_says_what_bypass_would_save_if_that_is_anything():
+    rows = (f"once{step},900\n" if step % 20 == 19 else f"{step % 9},100\n" for step in range(400))
+    flags = ["--capacity=1000B", "--policy=vote", "--predictors=lhd"]
+    text = "key,size\n" + "".join(rows)
+    plain, bypassing = (results(*flags, *more, text=text)[0] for more in ([], ["--bypass"]))
+    gain = 1 - bypassing["misses"] / plain["misses"]
+    assert gain > 0.5
+    assert f"would save {gain:.1%} of its misses" in simulate(*flags, text=text).stdout
+    assert "--bypass" not in simulate(*flags, "--bypass", text=text).stdout
+    assert "--bypass" not in simulate("--capacity=1MB", "--policy=vote", text=text).stdout
+
+
+def test_it_says_what_the_hints_have_gained():
+    draw, flags = random.Random(0), ["--capacity=30", "--policy=vote", "--predictors=lhd"]
+    text = with_next_uses([draw.randrange(60) for _ in range(1500)])
+    hinted, blind = (results(*flags, *more, text=text)[0] for more in ([], ["--no-hints"]))
+    gain = 1 - hinted["misses"] / blind["misses"]
+    assert gain > 0.3
+    assert f"it is {gain:.1%} below vote without them" in simulate(*flags, text=text).stdout
+    assert "hints" not in simulate(*flags, "--no-hints", text=text).stdout
 
 
 def test_a_plain_capacity_ignores_sizes_and_one_with_a_unit_counts_them():

@@ -72,6 +72,13 @@ def cache_options(predictors_help: str, takes_urls: bool = False) -> Callable[[C
             "if all before it do.",
         ),
         option(
+            "--bypass",
+            is_flag=True,
+            default=None,
+            help="Let the cache decline a key that is worth less than what it would displace.",
+        ),
+        option("--no-hints", is_flag=True, help="Ignore the trace's hints."),
+        option(
             "--minimize",
             type=click.Choice(OBJECTIVES),
             help="What a miss costs: 1, the key's size, or --cost-column.",

@@ -4,6 +4,7 @@ import json
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
@@ -51,6 +52,7 @@ def command(
     path: str,
     wanted: str,
     chains: bool,
+    no_hints: bool,
     url: str,
     token: str | None,
     admin_token: str | None,
@@ -78,6 +80,8 @@ def command(
     chunks = iter(trace)
     # A trace that cannot be read at all fails here, before the service is touched.
     chunks = chain([next(chunks)], chunks)
+    if no_hints:
+        chunks = (replace(chunk, hints=None) for chunk in chunks)
     settings = given(flags)
     with (
         _plain_endings(url),
@@ -152,12 +156,14 @@ def _record(trace: Trace, capacity: Capacity, summary: "Summary", status: "Statu
         "requests": requested.count,
         "hits": summary.hits,
         **missed.as_misses(requested, trace.sized, trace.options.cost_column is not None),
+        "declined": summary.declined,
         "invalidations": trace.invalidations,
         "skipped": trace.skipped.counts.total(),
         "format": trace.format,
         "cache": status.name,
         "capacity": capacity.amount,
         "unit": capacity.unit,
+        "bypass": status.bypass,
         "strategy": status.strategy,
         "m": status.m,
         "seed": "random" if status.seed == -1 else status.seed,
@@ -175,6 +181,8 @@ def _text(record: Record, capacity: Capacity) -> str:
         "hits": f"{record['hits']:,} ({record['hits'] / record['requests']:.2%})",
         "misses": f"{record['misses']:,} ({record['miss_ratio']:.2%})",
     }
+    if record["bypass"]:
+        lines["declined"] = f"{record['declined']:,} of the misses"
     if "missed_bytes" in record:
         ratio = record["byte_miss_ratio"]
         lines["missed bytes"] = f"{format_bytes(record['missed_bytes'])} ({ratio:.2%})"

@@ -85,6 +85,7 @@ def command(
     path: str | None,
     demo: bool,
     chains: bool,
+    no_hints: bool,
     predictor_token: str | None,
     capacity: str,
     policies: tuple[str, ...],
@@ -118,7 +119,9 @@ def command(
     needed = tuple(dict.fromkeys(asked + (setup.predictors if report else ())))
     try:
         with redirect_stdout(sys.stderr):
-            whole = _compare(trace, needed, capacities, setup, jobs)
+            whole = _compare(trace, needed, capacities, setup, no_hints, jobs)
+            if report or not printed:
+                whole = _with_alternatives(whole, jobs)
     except ValueError as error:
         raise click.ClickException(str(error)) from None
 
@@ -178,6 +181,7 @@ def _compare(
     policies: tuple[str, ...],
     wanted: list[Capacity | Percentage],
     setup: "Setup",
+    no_hints: bool,
     jobs: int | None,
 ) -> "Comparison":
     from cachefolio.cli._trace_progress import progress_bar
@@ -193,11 +197,37 @@ def _compare(
     with progress_bar() as show:
         workload = Workload.load(trace, lambda: show("reading", trace.fraction_read))
     echo_notes(trace)
+    if no_hints:
+        workload = replace(workload, hints=None)
     capacities = dict.fromkeys(map(workload.resolve, wanted))
     cases = [(policy, capacity) for capacity in capacities for policy in policies]
     with progress_bar() as show:
         results = simulate_all(workload, cases, setup, jobs, lambda done: show("simulating", done))
     return Comparison(trace, workload, setup, results)
+
+
+def _with_alternatives(comparison: "Comparison", jobs: int | None) -> "Comparison":
+    """Run the served strategy again, to learn what hints have gained and what bypass would."""
+    from cachefolio.cli._trace_progress import progress_bar
+    from cachefolio.lab.simulation.parallel import simulate_all
+    from cachefolio.lab.simulation.setup import STRATEGIES
+
+    workload, setup = comparison.workload, comparison.setup
+    policies = {result.policy for result in comparison.results}
+    served = [name for name in STRATEGIES if name in policies][:1]
+    cases = [(policy, capacity) for capacity in comparison.by_capacity for policy in served]
+    has_costs = setup.minimize != "misses"
+    unequal = [case for case in cases if has_costs or case[1].in_bytes]
+    with progress_bar() as show:
+        if unequal and not setup.bypass and not workload.depths:
+            bypassing, progress = replace(setup, bypass=True), partial(show, "trying --bypass")
+            results = simulate_all(workload, unequal, bypassing, jobs, progress)
+            comparison = replace(comparison, with_bypass=results)
+        if cases and workload.hints:
+            blind, progress = replace(workload, hints=None), partial(show, "trying --no-hints")
+            results = simulate_all(blind, cases, setup, jobs, progress)
+            comparison = replace(comparison, without_hints=results)
+    return comparison
 
 
 def _print_tables(comparison: "Comparison") -> None:

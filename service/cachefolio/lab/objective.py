@@ -1,7 +1,7 @@
 """What a cache is told of a trace's sizes and costs, and the count of what it missed."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 
 from cachefolio.lab.traces import Chunk
@@ -15,7 +15,7 @@ def as_told(chunk: Chunk, in_bytes: bool, minimize: str) -> Chunk:
     if minimize == "bytes" and chunk.sizes:
         costs = list(map(float, chunk.sizes))
     sizes = chunk.sizes if in_bytes else None
-    return Chunk(chunk.keys, sizes, costs, chunk.removed, chunk.depths, chunk.times)
+    return replace(chunk, sizes=sizes, costs=costs)
 
 
 @dataclass(slots=True)

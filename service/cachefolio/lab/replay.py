@@ -23,6 +23,7 @@ from cachefolio.lab.traces import Chunk
 class Summary:
     requested: Tally = field(default_factory=Tally)
     missed: Tally = field(default_factory=Tally)
+    declined: int = 0
     unguided: int = 0
     """Steps at which no predictor could be queried."""
     seconds: float = 0.0
@@ -83,6 +84,7 @@ def replay(
         decisions = _send_chains(client, cache, told) if told.depths else _send(client, cache, told)
         summary.requested.add(batch)
         summary.missed.add_misses(batch, [decision.hit for decision in decisions])
+        summary.declined += sum(not (each.hit or each.admitted) for each in decisions)
         summary.unguided += sum(decision.queried is None for decision in decisions)
         summary.seconds = perf_counter() - started
         on_progress(summary)
@@ -90,8 +92,9 @@ def replay(
 
 
 def _send(client: Client, cache: str, told: Chunk) -> list[Decision]:
-    if len(told.keys) != 1:
-        return client.batch(cache, told.keys, sizes=told.sizes, costs=told.costs)
+    if len(told.keys) != 1 or told.hints:
+        context: dict[str, Any] = {"hints": told.hints, "times": told.times} if told.hints else {}
+        return client.batch(cache, told.keys, sizes=told.sizes, costs=told.costs, **context)
     size = told.sizes[0] if told.sizes else None
     cost = told.costs[0] if told.costs else None
     return [client.request(cache, told.keys[0], size=size, cost=cost)]
@@ -102,6 +105,9 @@ def _send_chains(client: Client, cache: str, told: Chunk) -> list[Decision]:
     for chain in told.split(1):
         # A replay runs faster than the traffic did, so the service's own clock would mislead.
         time = chain.times[0] if chain.times else 0.0
-        answer = client.chain(cache, chain.keys, sizes=chain.sizes, costs=chain.costs, time=time)
+        hints = chain.hints[0] if chain.hints else None
+        answer = client.chain(
+            cache, chain.keys, sizes=chain.sizes, costs=chain.costs, hints=hints, time=time
+        )
         decisions += answer.decisions
     return decisions

@@ -18,6 +18,8 @@ class Alone:
         self.missed = Tally()
         self._predictor = predictor
         self._session = Session(predictor)
+        is_built_in = getattr(predictor, "is_built_in", False)
+        self._needs_records = hasattr(predictor, "serve_request") and not is_built_in
         # Only a `Policy` says whether it hit. Any other predictor's state has to be followed.
         self._held: set[str] = set()
         self._reported: set[str] = set()
@@ -32,7 +34,12 @@ class Alone:
             self._held.discard(key)
             self._reported.discard(key)
         if isinstance(predictor, Policy):
-            self.missed.add_misses(chunk, list(map(bool, map(self._session.serve, records(told)))))
+            if told.depths or told.hints or self._needs_records:
+                hits = map(self._session.serve, records(told))
+            else:
+                costs = told.costs or repeat(1.0)
+                hits = map(predictor.request, told.keys, told.sizes or repeat(1), costs)
+            self.missed.add_misses(chunk, list(map(bool, hits)))
             return
         answers, depths = self._answer_each(list(records(told))), told.depths or repeat(0)
         prices = zip(chunk.sizes or repeat(1), chunk.costs or repeat(1.0), strict=False)

@@ -76,7 +76,8 @@ def _check_input(scene: Scene) -> None:
         raise SimulationError("counting bytes needs a workload with sizes")
     if workload.costs is None and minimize == "cost":
         raise SimulationError("minimising cost needs a workload with costs")
-    for name, column in ("depths", workload.depths), ("times", workload.times):
+    for name in "depths", "times", "hints":
+        column = getattr(workload, name)
         if column is not None and len(column) != len(workload):
             raise SimulationError(f"there are {len(column):,} {name} for {len(workload):,} keys")
     if workload.contradiction:

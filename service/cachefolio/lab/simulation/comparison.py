@@ -1,6 +1,6 @@
 """The results of several policies on one trace, and how they relate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from cachefolio.caching.capacity import Capacity
@@ -18,6 +18,9 @@ class Comparison:
     workload: Workload
     setup: Setup
     results: list[Result]
+    with_bypass: list[Result] = field(default_factory=list)
+    """The served strategy at each capacity, had it been allowed to decline keys."""
+    without_hints: list[Result] = field(default_factory=list)
 
     @cached_property
     def requested(self) -> Tally:

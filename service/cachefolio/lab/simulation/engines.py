@@ -110,4 +110,6 @@ class _Informed(Vote):
 
 def _requests(told: Chunk) -> Requests:
     sizes: list[int | None] | None = [*told.sizes] if told.sizes else None
-    return Requests(told.keys, sizes, told.costs, depths=told.depths, times=told.times)
+    return Requests(
+        told.keys, sizes, told.costs, depths=told.depths, times=told.times, hints=told.hints
+    )

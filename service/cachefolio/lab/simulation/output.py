@@ -10,6 +10,7 @@ from cachefolio.lab.simulation.results import Result
 from cachefolio.lab.simulation.setup import BELADY, BEST_SWITCHING, FULL_FEEDBACK, STRATEGIES
 
 LOSS_NAMES = {"misses": "misses", "bytes": "missed bytes", "cost": "miss cost"}
+NOTABLE_GAIN = 0.01
 
 
 def as_json(comparison: Comparison) -> dict[str, Any]:
@@ -24,6 +25,8 @@ def as_json(comparison: Comparison) -> dict[str, Any]:
         **({"chains": workload.depths.count(1)} if workload.depths else {}),
         "minimize": setup.minimize,
         "predictors": tuple(setup.predictors),
+        "bypass": setup.bypass,
+        "hints": workload.hints is not None,
         "learner": setup.learner,
         "m": setup.m,
         "seed": setup.seed,
@@ -65,7 +68,7 @@ def table(comparison: Comparison, capacity: Capacity) -> list[dict[str, str]]:
             "bytes": format_bytes(result.missed_bytes) if workload.sizes else "",
             "cost": format_cost(result.miss_cost) if workload.costs else "",
             "vs lru": change(result, group.get("lru")),
-            "vs best": change(result, best),
+            **({f"vs {best.policy}": change(result, best)} if best else {}),
             "CPU s": f"{result.cpu_seconds:.2f}",
         }
         for result in sorted(group.values(), key=lambda result: result.loss)
@@ -79,15 +82,42 @@ def format_cost(cost: float) -> str:
 
 
 def verdict(comparison: Comparison, capacity: Capacity) -> str:
-    """Say in a sentence what the service would gain, or nothing if there is no baseline."""
-    group, best = comparison.by_capacity[capacity], comparison.best_predictor(capacity)
+    """Say what the service would gain, and by what. It may be that nothing can be said."""
+    group = comparison.by_capacity[capacity]
     served = next((group[name] for name in STRATEGIES if name in group), None)
-    if served is None or best is None or not best.loss:
+    if served is None:
         return ""
-    parts = [f"{_relation(served, best)} the best predictor ({best.policy})"]
+    loss, sentences = LOSS_NAMES[comparison.setup.minimize], []
+    if relations := _relations_to_predictors(comparison, served):
+        sentences.append(f"In {loss}, {served.policy} is {' and '.join(relations)}.")
+    for blind in comparison.without_hints:
+        if blind.capacity == capacity and blind.loss:
+            relation = _relation(served, blind)
+            sentences.append(f"With the hints, it is {relation} {served.policy} without them.")
+    for other in comparison.with_bypass:
+        if other.capacity == capacity and other.loss < (1 - NOTABLE_GAIN) * served.loss:
+            gain = 1 - other.loss / served.loss
+            sentences.append(
+                f"With --bypass, {served.policy} could decline keys, and would save {gain:.1%} of "
+                f"its {loss}."
+            )
+    return "\n".join(sentences)
+
+
+def _relations_to_predictors(comparison: Comparison, served: Result) -> list[str]:
+    """A predictor is called the best only if the whole portfolio was there to compare."""
+    group, best = (
+        comparison.by_capacity[served.capacity],
+        comparison.best_predictor(served.capacity),
+    )
+    if best is None or not best.loss:
+        return []
+    relations = [f"{_relation(served, best)} {best.policy}"]
+    if group.keys() >= set(comparison.setup.predictors):
+        relations = [f"{_relation(served, best)} the best predictor ({best.policy})"]
     if "lru" in group and best.policy != "lru":
-        parts.insert(0, f"{_relation(served, group['lru'])} lru")
-    return f"In {LOSS_NAMES[comparison.setup.minimize]}, {served.policy} is {' and '.join(parts)}."
+        relations.insert(0, f"{_relation(served, group['lru'])} lru")
+    return relations
 
 
 def _relation(result: Result, baseline: Result) -> str:
@@ -113,5 +143,5 @@ def legend(comparison: Comparison) -> dict[str, str]:
     policies = {result.policy for result in comparison.results}
     shown = {name: meaning for name, meaning in meanings.items() if name in policies}
     if comparison.best_predictor(comparison.results[0].capacity):
-        shown["marked *"] = "the best predictor in hindsight"
+        shown["marked *"] = "the best in hindsight of the predictors that are shown"
     return shown

@@ -23,7 +23,8 @@ BATCH = 2500
 def records(told: Chunk) -> Iterator[Request]:
     """Yield a chunk's requests as predictors take them."""
     prices = told.sizes or repeat(1), told.costs or repeat(1.0)
-    return map(Request, told.keys, *prices, told.depths or repeat(0), told.times or repeat(0.0))
+    context = told.depths or repeat(0), told.times or repeat(0.0), told.hints or repeat(None)
+    return map(Request, told.keys, *prices, *context)
 
 
 @dataclass(frozen=True)

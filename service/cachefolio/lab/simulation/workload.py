@@ -9,6 +9,7 @@ from typing import Self
 
 from cachefolio.caching.capacity import Capacity, Percentage
 from cachefolio.lab.traces import Chunk
+from cachefolio_predictors import Hints
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,9 @@ class Workload:
     depths: list[int] | None = None
     """If the requests are chains, each key's place in its chain, from 1."""
     times: list[float] | None = None
-    """The time of each key of a chain, in seconds."""
+    """The time of each request, in seconds. Only chains and hints make use of it."""
+    hints: list[Hints | None] | None = None
+    """A chain has them on its first key."""
 
     @classmethod
     def load(cls, chunks: Iterable[Chunk], on_chunk: Callable[[], object] = lambda: None) -> Self:
@@ -32,18 +35,26 @@ class Workload:
         costs: list[float] = []
         depths: list[int] = []
         times: list[float] = []
+        hints: list[Hints | None] = []
         removals: dict[int, list[str]] = {}
         # With one string for each distinct key, a request takes 8 bytes and is hashed once.
         shared: dict[str, str] = {}
         for chunk in chunks:
             if chunk.removed:
                 removals.setdefault(len(keys), []).extend(chunk.removed)
+            if chunk.hints:
+                # The chunks before it may have had neither.
+                hints += [None] * (len(keys) - len(hints)) + chunk.hints
+                times += [times[-1] if times else 0.0] * (len(keys) - len(times))
             keys += map(shared.setdefault, chunk.keys, chunk.keys)
             sizes += chunk.sizes or ()
             costs += chunk.costs or ()
             depths += chunk.depths or ()
             times += chunk.times or ()
             on_chunk()
+        if hints:
+            hints += [None] * (len(keys) - len(hints))
+            times += times[-1:] * (len(keys) - len(times))
         is_timed = len(times) == len(keys) > 0
         return cls(
             keys,
@@ -52,6 +63,7 @@ class Workload:
             removals,
             depths or None,
             times if is_timed else None,
+            hints or None,
         )
 
     def __len__(self) -> int:
@@ -112,8 +124,15 @@ class Workload:
                 self.costs and self.costs[first:last],
                 self.removals.get(first, []),
                 self.depths and self.depths[first:last],
-                self.times and self.times[first:last],
+                self._times(first, last),
+                self.hints and self.hints[first:last],
             )
+
+    def _times(self, first: int, last: int) -> list[float] | None:
+        """Hints in seconds need a clock. As in a trace, the default is one request a second."""
+        if self.hints and not self.times:
+            return list(map(float, range(first, last)))
+        return self.times and self.times[first:last]
 
     @cached_property
     def _removal_indexes(self) -> list[int]:
