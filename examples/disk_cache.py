@@ -14,8 +14,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from cachefolio.client import CachefolioError
-from cachefolio.integrations.disk import Description, DiskCache
-from cachefolio.integrations.disk.service import ServiceAdvisor
+from cachefolio.integrations.disk import Description, DiskCache, ServiceAdvisor
 
 
 @dataclass

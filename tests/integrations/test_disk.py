@@ -1,16 +1,22 @@
 import contextlib
+import errno
+import fcntl
 import io
+import itertools
+import os
 import random
 import shutil
 import socket
 import sqlite3
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
-from cachefolio.integrations.disk import Description, DiskCache, journal
+from cachefolio.integrations.disk import Description, DiskCache, claim, database, journal
 from cachefolio.integrations.disk import cache as cache_module
 from cachefolio.integrations.disk.service import ServiceAdvisor
 from tests.integrations.origins import Blob, bytes_in, content, copies
@@ -23,7 +29,7 @@ def folder(tmp_path):
 
 @pytest.fixture(autouse=True)
 def no_waiting_for_the_disk(monkeypatch):
-    monkeypatch.setattr(cache_module.os, "fsync", lambda descriptor: None)
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
 
 
 def read(cache, name, source=None, **options):
@@ -194,20 +200,152 @@ def test_an_old_copy_is_kept_only_if_its_version_is_the_same(folder, first, seco
     assert read(cache, "a", Blob(b"new", second), max_age=0) == served
 
 
-def test_readers_share_one_download_unless_it_stalls(folder, monkeypatch):
-    cache, blob = DiskCache(folder, 1000), Blob(b"slow")
+@pytest.mark.parametrize(
+    ("limit", "downloads"), [(None, 0), ("PATIENCE_SECONDS", 0), ("ABANDONED_SECONDS", 1)]
+)
+def test_readers_share_one_download_unless_it_stalls(folder, monkeypatch, limit, downloads):
+    cache, blob, other = DiskCache(folder, 1000), Blob(b"slow"), Blob(b"its own")
     started, may_finish = threading.Event(), threading.Event()
     blob.stream = lambda: (started.set(), may_finish.wait(60), blob.open())[2]
-    other = Blob(b"slow")
-    with ThreadPoolExecutor(4) as threads:
-        reads = [threads.submit(read, cache, "a", blob)]
+    monkeypatch.setattr(database, "PATIENCE_SECONDS", 60)
+    with ThreadPoolExecutor(2) as threads:
+        first = threads.submit(read, cache, "a", blob)
         started.wait(60)
-        reads += [threads.submit(read, cache, "a", other) for _ in range(3)]
-        assert read(cache, "b") and other.downloads == 0
-        monkeypatch.setattr(cache_module, "STALLED_SECONDS", 0.3)
-        assert [done.result() for done in reads[1:]] == [b"slow"] * 3
+        second = threads.submit(read, cache, "a", other)
+        assert read(cache, "b") and not second.done()
+        if limit:
+            monkeypatch.setattr(database if hasattr(database, limit) else cache_module, limit, 0.1)
+            assert second.result() == b"its own"
         may_finish.set()
-    assert (reads[0].result(), other.downloads > 0, cache.info().used) == (b"slow", True, 104)
+    assert (first.result(), other.downloads) == (b"slow", downloads)
+    assert limit or second.result() == b"slow"
+
+
+def read_together(cache, *names):
+    def fetch(names, on_progress):
+        return {name: (Description(100, "1"), content(name, 100)) for name in names}
+
+    return cache.read_many(names, fetch)
+
+
+def test_a_small_copy_that_a_crash_left_as_zeros_is_fetched_again(folder):
+    cache = DiskCache(folder, 1000)
+    read_together(cache, "a")
+    copies(folder)[0].write_bytes(bytes(100))
+    assert read_together(cache, "a") == {"a": content("a", 100)}
+    assert cache.info()[:4] == (0, 2, 1, 100)
+
+
+def test_a_batch_that_is_invalidated_meanwhile_is_served_and_not_kept(folder):
+    def fetch(names, on_progress):
+        cache.invalidate("a")
+        return dict.fromkeys(["a", "b"], (Description(3), b"old"))
+
+    cache = DiskCache(folder, 1000)
+    assert cache.read_many("abc", fetch) == {"a": b"old", "b": b"old"}
+    assert [name for name in "abc" if cache.peek(name)] == ["b"]
+    assert len(copies(folder)) == 1
+
+
+@pytest.mark.parametrize("way", [read, read_together])
+def test_ctrl_c_at_any_call_leaves_no_lock_and_no_claim(folder, monkeypatch, way):
+    """The traceback is kept, as a notebook keeps it."""
+
+    def interrupt(frame, event, argument):
+        is_ours = "integrations/disk" in frame.f_code.co_filename
+        # Python runs signal handlers as a function starts, and as a built-in one returns.
+        if is_ours and event in ("call", "c_return") and next(countdown) == 0:
+            raise KeyboardInterrupt
+
+    cache, other, kept = DiskCache(folder, "1MB"), DiskCache(folder), {}
+    monkeypatch.setattr(database, "PATIENCE_SECONDS", 0)  # So `other` keeps no copy if it waits.
+    for moment in itertools.count():
+        name, countdown = str(moment), itertools.count(moment, -1)
+        try:
+            sys.setprofile(interrupt)
+            way(cache, name)
+        except KeyboardInterrupt as error:
+            kept["last"] = error
+        finally:
+            sys.setprofile(None)
+        if next(countdown) >= 0:
+            break
+        assert read(other, name) == read(cache, name) == content(name, 100)
+        assert other.peek(name)
+        other.invalidate(name)
+    assert moment > 100
+
+
+@pytest.mark.parametrize("pattern", ["*", "*-wal", "*-shm", "*.sqlite", "*.sqlite-*", "*-*[!lm]"])
+def test_a_folder_that_is_cleared_while_in_use_is_shared_again(folder, pattern):
+    cache = DiskCache(folder, 1000)
+    read(cache, "a")
+    for path in folder.glob(pattern):
+        path.unlink()
+    code = (
+        "from tests.integrations.origins import Blob; from cachefolio.integrations.disk import *;"
+        f"cache = DiskCache({str(folder)!r}); cache.invalidate('a'); cache.open('b', Blob(b'b'))"
+    )
+    subprocess.run([sys.executable, "-W", "ignore", "-c", code], check=True)
+    assert read(cache, "a", Blob(b"new")) == b"new"
+    assert cache.info().used == bytes_in(folder) == 4
+
+
+def refuse(number):
+    def fail(*arguments):
+        raise OSError(number, os.strerror(number))
+
+    return fail
+
+
+@pytest.mark.parametrize("size", [100, None])
+def test_a_copy_that_cannot_be_written_is_read_from_the_origin(folder, monkeypatch, caplog, size):
+    cache, blob = DiskCache(folder, 1000), Blob(content("a", 100))
+    blob.describe = lambda: Description(size)
+    monkeypatch.setattr(claim, "_write", lambda *_: claim.on_disk(refuse(errno.ENOSPC)))
+    assert read(cache, "a", blob) == read_together(cache, "a")["a"] == blob.data
+    assert (copies(folder), caplog.text.count("No space left")) == ([], 1)
+
+
+def test_a_disk_smaller_than_the_capacity_keeps_the_newest(folder, monkeypatch):
+    def disk(path):
+        free = 2**20 + 250 - bytes_in(folder)
+        return os.statvfs_result((1, 1, 2**30, free, free, 0, 0, 0, 0, 255))
+
+    monkeypatch.setattr(os, "statvfs", disk)
+    cache = DiskCache(folder, 1000)
+    for name in "abcd":
+        read(cache, name)
+    assert [name for name in "abcd" if cache.peek(name)] == ["c", "d"]
+
+
+def test_a_read_only_folder_serves_the_copies_that_the_origin_vouches_for(folder, monkeypatch):
+    for name in "abc":
+        read(DiskCache(folder, 1000), name, Blob(b"old", "1"))
+    with monkeypatch.context() as patch:  # Permissions would not bind root.
+        patch.setattr(database.Database, "_begin", refuse(errno.EROFS))
+        patch.setattr(Path, "unlink", refuse(errno.EROFS))
+        cache = DiskCache(folder, 500)
+        cache.invalidate("c")
+        sources = {"a": Blob(b"new", "1"), "b": Blob(b"new", "2"), "c": Blob(b"new", "1")}
+        assert [read(cache, *pair) for pair in sources.items()] == [b"old", b"new", b"new"]
+    assert cache.info()[2:] == (2, 6, 500)
+
+
+def test_a_process_that_stops_with_the_lock_delays_neither_reads_nor_changes(folder, monkeypatch):
+    monkeypatch.setattr(database, "PATIENCE_SECONDS", 0.05)
+    read(cache := DiskCache(folder, 1000), "a", Blob(b"old"))
+    fcntl.flock(lock := os.open(folder, os.O_RDONLY), fcntl.LOCK_EX)
+    assert read(cache, "b") == content("b", 100)
+    cache.invalidate("a")
+    os.close(lock)
+    assert read(DiskCache(folder), "a", Blob(b"new")) == b"new"
+
+
+def test_a_folder_that_cannot_be_made_is_done_without(tmp_path, caplog):
+    (tmp_path / "file").touch()
+    assert read(DiskCache(tmp_path / "file/cache", 1000), "a") == content("a", 100)
+    assert "Not a directory" in caplog.text
 
 
 def test_names_are_only_text(folder):

@@ -5,12 +5,16 @@ import fcntl
 import os
 import sqlite3
 import threading
+import time
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any, TypeVar
 
 FORMAT = 1
 FILE_NAME = "cachefolio.sqlite"
+PATIENCE_SECONDS = 3.0
+"""How long to wait for a process that shows no progress. Ctrl-Z may have stopped it."""
 
 SCHEMA = f"""
 BEGIN;
@@ -37,11 +41,24 @@ PRAGMA user_version = {FORMAT};
 COMMIT;
 """
 
+CHECKSUMS = """
+CREATE TABLE IF NOT EXISTS checksums (file TEXT PRIMARY KEY, crc INTEGER) WITHOUT ROWID;
+CREATE TRIGGER IF NOT EXISTS unchecked AFTER DELETE ON copies
+    BEGIN DELETE FROM checksums WHERE file = old.file; END;
+"""
+"""A table apart, so that releases which know nothing of it can share the folder."""
+
 thread_lock = threading.RLock()
 """Reentrant, since the garbage collector may close a written file within a transaction."""
 
+Result = TypeVar("Result")
 
-class DamagedIndexError(OSError):
+
+class FolderError(OSError):
+    """The folder cannot be changed now: it is full, read-only, damaged or locked."""
+
+
+class DamagedIndexError(FolderError):
     """The index could not be read, and was deleted. The next transaction builds a new one."""
 
 
@@ -49,9 +66,10 @@ class Database:
     def __init__(self, folder: Path, on_connect: Callable[[], None]) -> None:
         """`on_connect` runs in the first transaction on each index file that this process sees."""
         self._folder, self._path, self._on_connect = folder, folder / FILE_NAME, on_connect
+        self._files = [f"{self._path}{suffix}" for suffix in ("", "-wal", "-shm")]
+        self._inodes: list[int | None] = []
         self._connection: sqlite3.Connection | None = None
-        self._inode: int | None = None
-        self._is_locked = False
+        self._lock: int | None = None
         self.failures = 0
         """How many transactions were rolled back."""
         with thread_lock:
@@ -61,52 +79,90 @@ class Database:
         assert self._connection, "only within a transaction"
         return self._connection.execute(statement, values)
 
-    @contextlib.contextmanager
-    def transaction(self) -> Iterator[None]:
+    def execute_many(self, statement: str, rows: list[tuple[Any, ...]]) -> None:
+        assert self._connection, "only within a transaction"
+        self._connection.executemany(statement, rows)
+
+    def transact(self, work: Callable[[], Result]) -> Result:
+        """Run `work` as a transaction.
+
+        This is no context manager, since Ctrl-C can land inside one's `__enter__` or `__exit__`,
+        and a traceback that is kept would then keep the lock.
+        """
         with thread_lock:
-            if self._is_locked:
-                yield
-                return
-            with self._folder_lock():
-                try:
-                    self._begin()
-                    yield
-                    self.execute("COMMIT")
-                except BaseException as error:
-                    self.disconnect()  # Which rolls back.
-                    self._inode, self.failures = None, self.failures + 1
-                    if isinstance(error, sqlite3.Error):
-                        raise self._explain(error) from error
-                    raise
+            if self._lock is not None:
+                return work()
+            try:
+                return self._attempt(work)
+            except DamagedIndexError:
+                return self._attempt(work)
+
+    def glance(self, statement: str, *values: object) -> list[Any]:
+        """Query with no lock and no writing. Rows may be out of date, or missing."""
+        # The second way ignores the write-ahead log, which takes write access to open.
+        for way in "mode=ro", "immutable=1":
+            with thread_lock, contextlib.suppress(sqlite3.Error):
+                connection = sqlite3.connect(f"{self._path.as_uri()}?{way}", timeout=0, uri=True)
+                with contextlib.closing(connection):
+                    return connection.execute(statement, values).fetchall()
+        return []
 
     def disconnect(self) -> None:
-        if self._connection:
-            self._connection.close()
-        self._connection = None
+        connection, self._connection = self._connection, None
+        if connection:
+            # Closing alone would keep the write lock for as long as a traceback holds a cursor.
+            with contextlib.suppress(sqlite3.Error):
+                connection.rollback()
+            connection.close()
 
-    @contextlib.contextmanager
-    def _folder_lock(self) -> Iterator[None]:
-        """Unlike SQLite's own lock, this one is waited for without polling, and covers creation."""
+    def _attempt(self, work: Callable[[], Result]) -> Result:
         try:
-            descriptor = os.open(self._folder, os.O_RDONLY | os.O_DIRECTORY)
+            self._lock_folder()
+            self._begin()
+            result = work()
+            self.execute("COMMIT")
+            self._unlock_folder()
+        except BaseException as error:
+            try:
+                self.disconnect()
+                self._inodes, self.failures = [], self.failures + 1
+                if _is_damage(error):
+                    self._delete()
+                    raise DamagedIndexError(f"{self._path} was damaged: {error}") from error
+            finally:
+                self._unlock_folder()
+            if isinstance(error, sqlite3.Error) or is_system_error(error):
+                raise FolderError(f"cannot use {self._folder}: {error}") from error
+            raise
+        return result
+
+    def _lock_folder(self) -> None:
+        """Unlike SQLite's own lock, this one covers the copies and the creation of the index."""
+        try:
+            self._lock = os.open(self._folder, os.O_RDONLY | os.O_DIRECTORY)
         except FileNotFoundError:
             self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            descriptor = os.open(self._folder, os.O_RDONLY | os.O_DIRECTORY)
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
-            self._is_locked = True
-            yield
-        finally:
-            self._is_locked = False
+            self._lock = os.open(self._folder, os.O_RDONLY | os.O_DIRECTORY)
+        started = time.monotonic()
+        while True:
+            with contextlib.suppress(BlockingIOError):
+                return fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if (waited := time.monotonic() - started) > PATIENCE_SECONDS:
+                raise FolderError(f"another process keeps {self._folder} locked")
+            time.sleep(min(0.0001 + waited / 4, 0.005))
+
+    def _unlock_folder(self) -> None:
+        if (descriptor := self._lock) is not None:
+            self._lock = None  # No signal is handled between this line and the next.
             os.close(descriptor)
 
     def _begin(self) -> None:
-        try:
-            is_known = self._path.stat().st_ino == self._inode
-        except FileNotFoundError:
-            is_known = False
-            self._delete()
-        if not (is_known and self._connection):
+        index, log, shared = inodes = [*map(_inode, self._files)]
+        is_known = self._inodes[:1] == [index]
+        if not (self._connection and inodes == self._inodes):
+            # Once one of SQLite's three files is deleted, processes no longer see one index.
+            if not index or (shared and not log) or (self._connection and is_known):
+                self._delete()
             is_known &= not self._connect()
         self.execute("BEGIN IMMEDIATE")
         if not is_known:
@@ -116,7 +172,7 @@ class Database:
         """Return whether the index is new."""
         self.disconnect()
         self._connection = sqlite3.connect(
-            self._path, timeout=60, isolation_level=None, check_same_thread=False
+            self._path, timeout=PATIENCE_SECONDS, isolation_level=None, check_same_thread=False
         )
         found: int = self.execute("PRAGMA user_version").fetchone()[0]
         if found > FORMAT:
@@ -129,22 +185,34 @@ class Database:
         self.execute("PRAGMA synchronous = NORMAL")
         self.execute("PRAGMA wal_autocheckpoint = 200")
         self.execute("PRAGMA journal_size_limit = 1000000")
-        if not found:
-            self._connection.executescript(SCHEMA)
-        self._inode = self._path.stat().st_ino
+        self._connection.executescript(CHECKSUMS if found else SCHEMA + CHECKSUMS)
+        self._inodes = [*map(_inode, self._files)]
         return not found
 
-    def _explain(self, error: sqlite3.Error) -> OSError:
-        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
-            self._delete()
-            return DamagedIndexError(f"{self._path} was damaged: {error}")
-        return OSError(f"cannot use {self._path}: {error}")
-
     def _delete(self) -> None:
+        # In this order, since closing a database that still exists would write to it.
+        for file in self._files:
+            with contextlib.suppress(FileNotFoundError, PermissionError):
+                Path(file).unlink()
         self.disconnect()
-        for suffix in ("", "-wal", "-shm"):
-            Path(f"{self._path}{suffix}").unlink(missing_ok=True)
+
+
+def is_system_error(error: BaseException) -> bool:
+    """The `TimeoutError` of a signal handler is an `OSError` too, but has no number."""
+    return isinstance(error, OSError) and error.errno is not None
+
+
+def _is_damage(error: BaseException) -> bool:
+    code = getattr(error, "sqlite_errorcode", 0)
+    unreadable = sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB
+    return code & 0xFF in unreadable or code == sqlite3.SQLITE_IOERR_SHORT_READ
+
+
+def _inode(path: str) -> int | None:
+    try:
+        return os.lstat(path).st_ino
+    except FileNotFoundError:
+        return None
 
 
 _databases: weakref.WeakSet[Database] = weakref.WeakSet()

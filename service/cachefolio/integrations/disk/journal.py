@@ -24,9 +24,11 @@ class Journal:
         """Changes whenever events that were read before may no longer be true."""
         return self._execute("SELECT journal_id FROM folder").fetchone()[0], self._database.failures
 
-    def append(self, event: Event) -> int:
-        added = self._execute("INSERT INTO journal VALUES (NULL, ?)", msgspec.json.encode(event))
-        return added.lastrowid or 0
+    def append(self, *events: Event) -> int:
+        """Return the position of the last."""
+        rows = [(msgspec.json.encode(event),) for event in events]
+        self._database.execute_many("INSERT INTO journal VALUES (NULL, ?)", rows)
+        return int(self._execute("SELECT last_insert_rowid()").fetchone()[0])
 
     def after(self, position: int) -> list[tuple[int, Event]]:
         query = "SELECT * FROM journal WHERE position > ? ORDER BY position"

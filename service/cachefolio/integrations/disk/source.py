@@ -1,9 +1,6 @@
-"""Where a file comes from, and reading it from there."""
+"""Where a file comes from."""
 
-import contextlib
-import os
-import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Mapping
 from typing import BinaryIO, NamedTuple, Protocol
 
 CHUNK = 2**20
@@ -19,7 +16,11 @@ class Description(NamedTuple):
 
 
 class Source(Protocol):
-    """One file at its origin."""
+    """One file at its origin.
+
+    If `describe` begins the download, add a method `check` that describes the file without one.
+    It is used to learn whether an old copy is still right.
+    """
 
     def describe(self) -> Description: ...
 
@@ -27,33 +28,11 @@ class Source(Protocol):
         """Open it for one pass from start to end."""
 
     def open(self) -> BinaryIO:
-        """Open it for a reader, when the folder has no room for a copy."""
+        """Open it for a reader, when the folder cannot take a copy."""
 
 
-def download(source: Source, target: BinaryIO, size: int, name: str) -> None:
-    """Never write more than `size` bytes, which is all the room that the file was given."""
-    with source.stream() as stream:
-        while chunk := stream.read(min(CHUNK, size - target.tell())):
-            target.write(chunk)
-        if target.tell() != size or stream.read(1):
-            raise OSError(f"{name!r} is not {size} bytes long, as the origin had said")
+Fetch = Callable[[list[str], Callable[[str], None]], Mapping[str, tuple[Description, bytes]]]
+"""Downloads the named files into memory, and leaves out those that it cannot.
 
-
-@contextlib.contextmanager
-def closed_on_error(file: BinaryIO) -> Iterator[BinaryIO]:
-    try:
-        yield file
-    except BaseException:
-        file.close()
-        raise
-
-
-def temporary_copy(source: Source, heartbeat: BinaryIO | None = None) -> BinaryIO:
-    """Download into a nameless file outside the folder, touching `heartbeat` as bytes arrive."""
-    with closed_on_error(tempfile.TemporaryFile()) as copy, source.stream() as stream:
-        while chunk := stream.read(CHUNK):
-            copy.write(chunk)
-            if heartbeat:
-                os.utime(heartbeat.fileno())
-        copy.seek(0)
-        return copy
+While a long download makes progress, it calls its second argument with the file's name.
+"""

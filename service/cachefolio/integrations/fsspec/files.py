@@ -57,6 +57,9 @@ class WrittenFile(io.IOBase):
     def truncate(self, size: int | None = None) -> Any:
         return self._file.truncate(size)
 
+    def fileno(self) -> Any:
+        return self._file.fileno()
+
     def readable(self) -> Any:
         return self._file.readable()
 
@@ -69,6 +72,7 @@ class WrittenFile(io.IOBase):
     def flush(self) -> None:
         if not self._file.closed:
             self._file.flush()
+            self._on_change()
 
     def close(self) -> None:
         if not self.closed:

@@ -1,62 +1,109 @@
 """A file of any fsspec file system, as the source of a disk cache."""
 
 import contextlib
-import hashlib
-import inspect
-import json
-import secrets
-import weakref
-from typing import Any, BinaryIO, cast
+import io
+import time
+from collections.abc import Awaitable, Callable
+from typing import Any, BinaryIO, TypeVar, cast
 
-import msgspec
 from fsspec import AbstractFileSystem
+from fsspec.asyn import sync
 
 from cachefolio.integrations.disk import Description
-from cachefolio.integrations.disk.source import temporary_copy
+from cachefolio.integrations.disk.claim import temporary_copy
+from cachefolio.integrations.fsspec import direct
+from cachefolio.integrations.fsspec.description import describe
+from cachefolio.integrations.fsspec.identity import telling
+from cachefolio.integrations.fsspec.target import Target
+from cachefolio_predictors.interrupts import is_interrupt
 
-VERSION_FIELDS = {
-    *("etag", "content-md5", "digest", "last-modified"),  # HTTP
-    *("lastmodified", "versionid", "generation", "last_modified"),  # S3, Google, Azure
-    *("blob_id", "sha", "crc", "mtime", "modify"),  # Hugging Face, GitHub, zip, local and SFTP, FTP
-}
-"""The fields of `info`, in lower case, that change with a file's content."""
+Result = TypeVar("Result")
 
-NEUTRAL_OPTIONS = {
-    *("asynchronous", "loop", "skip_instance_cache", "use_listings_cache", "listings_expiry_time"),
-    *("max_paths", "auto_mkdir", "block_size", "cache_type", "cache_options", "size"),
-}
-"""Options that cannot change which bytes a path leads to."""
 
-_tokens: weakref.WeakKeyDictionary[object, str] = weakref.WeakKeyDictionary()
+class NoCopyError(OSError):
+    """The cache has no copy to give, so the call must go to the target."""
+
+
+class NoRoomError(NoCopyError):
+    """The file could be read, but not kept."""
+
+
+def is_refusal(error: BaseException) -> bool:
+    """Whether to repeat a call on the target, so that the program gets the target's own error.
+
+    A timeout is not waited for twice.
+    """
+    return not (isinstance(error, TimeoutError) or is_interrupt(error))
+
+
+def forget_listings(fs: AbstractFileSystem, paths: list[str]) -> None:
+    """A remembered listing may give an old size. FTP's `info` reads that of the parent."""
+    for path in {*paths, *map(fs._parent, paths)}:
+        fs.invalidate_cache(path)
+
+
+def ask(fs: AbstractFileSystem, path: str, options: dict[str, Any]) -> Description:
+    """Describe a regular file. `options` are those of `open`, which `info` may not take."""
+    asked_at = time.time()
+    try:
+        info = fs.info(path, **options)
+    except TypeError:
+        info = fs.info(path, **{name: options[name] for name in options.keys() & {"version_id"}})
+    if info["type"] != "file":  # A pipe, for one, must not be read twice.
+        raise NoCopyError(path)
+    return describe(info, asked_at)
 
 
 class RemoteFile:
-    def __init__(self, target: AbstractFileSystem, path: str, options: dict[str, Any]) -> None:
+    """The target is touched only when the cache calls a method. Close this afterwards."""
+
+    def __init__(self, target: Target, path: str, options: dict[str, Any]) -> None:
         self._target, self._path, self._options = target, path, options
-        self._size: int | None = None
+        self._checked: Description | None = None
+        self._download: _Download | None = None
+
+    def check(self) -> Description:
+        forget_listings(fs := self._target.make(), [self._path])
+        self._checked = ask(fs, self._path, telling(self._options))
+        return self._checked
 
     def describe(self) -> Description:
-        self._target.invalidate_cache(self._path)  # A remembered listing may be out of date.
-        info = self._target.info(self._path, **telling(self._options))
-        if info["type"] == "directory":
-            raise IsADirectoryError(self._path)
-        self._size = info.get("size")
-        marks = {name: str(info[name]) for name in info if name.lower() in VERSION_FIELDS}
-        version = json.dumps(marks, sort_keys=True) if marks else None
-        # Over HTTP, `url` is where redirections led, which is often signed and soon expires.
-        details = {name: value for name, value in info.items() if name != "url"}
-        return Description(self._size, version, msgspec.msgpack.encode(details, enc_hook=str))
+        asked_at = time.time()
+        if not (download := self._begin()):
+            return self.check()
+        found = describe(download.info, asked_at)
+        # A compressed answer has a tag of its own, which no later check would match.
+        return self._checked._replace(size=None) if self._checked and found.size is None else found
 
     def stream(self) -> BinaryIO:
-        if is_http(self._target):
-            # One plain GET, which needs no support for ranges.
-            return self._open(telling(self._options) | {"block_size": 0, "size": self._size})
-        return self._open(telling(self._options))
+        is_begun = self._download and not self._download.closed
+        download = self._download if is_begun else self._begin()
+        # With no blocks, a subclass of HTTP's file system makes one GET, and needs no ranges.
+        whole = {"block_size": 0} if "http" in self._target.protocols else {}
+        return cast(BinaryIO, download or self._open(telling(self._options) | whole))
 
     def open(self) -> BinaryIO:
-        if is_http(self._target) and not self._serves_ranges():
-            return temporary_copy(self)
+        raise NoRoomError(self._path)
+
+    def open_uncached(self) -> BinaryIO:
+        """Open it so that it can seek, as a copy could, even if its server takes no ranges."""
+        try:
+            if "http" in self._target.protocols and not self._serves_ranges():
+                return temporary_copy(self)
+        except Exception as error:
+            if not is_refusal(error):
+                raise
         return self._open(self._options)
+
+    def close(self) -> None:
+        if self._download:
+            self._download.close()
+
+    def _begin(self) -> "_Download | None":
+        fs, options = self._target.make(), telling(self._options)
+        if get := direct.getter(fs, options):
+            self._download = _Download(fs, lambda: get(fs, self._path, options))
+        return self._download
 
     def _serves_ranges(self) -> bool:
         options = telling(self._options) | {"cache_type": "none"}
@@ -66,33 +113,42 @@ class RemoteFile:
         return False
 
     def _open(self, options: dict[str, Any]) -> BinaryIO:
-        return cast(BinaryIO, self._target.open(self._path, "rb", **options))
+        return cast(BinaryIO, self._target.make().open(self._path, "rb", **options))
 
 
-def is_http(target: AbstractFileSystem) -> bool:
-    protocols = [target.protocol] if isinstance(target.protocol, str) else target.protocol
-    return "http" in protocols
+class _Download(io.RawIOBase):
+    """A direct answer, read from an ordinary thread."""
 
+    def __init__(self, fs: AbstractFileSystem, get: Callable[[], Awaitable[direct.Answer]]) -> None:
+        self._loop, self._size, self._answer = fs.loop, 0, None
+        self._answer = answer = self._run(get)
+        if answer.info is None:
+            self.close()
+            raise NoCopyError("the answer is not the whole file")
+        self.info = answer.info
 
-def telling(options: dict[str, Any]) -> dict[str, Any]:
-    """Return the options that may select other bytes: a host, a version, a user's headers."""
-    return {name: value for name, value in options.items() if name not in NEUTRAL_OPTIONS}
+    def read(self, size: int = -1) -> bytes:
+        async def read_some() -> bytes:
+            assert self._answer
+            if not (chunk := await self._answer.read(size)) and await self._answer.was_cut(done):
+                raise EOFError("the body was cut short")
+            return chunk
 
+        done = self._size
+        chunk = self._run(read_some)
+        self._size += len(chunk)
+        return chunk
 
-def fingerprint(value: object) -> str:
-    """Digest a file system or some options, alike in every process where that is possible."""
-    return hashlib.sha256(json.dumps(value, sort_keys=True, default=_spell).encode()).hexdigest()
+    def close(self) -> None:
+        if self._answer and not self.closed:
+            self._loop.call_soon_threadsafe(self._answer.close)
+        super().close()
 
+    def _run(self, step: Callable[[], Awaitable[Result]]) -> Result:
+        async def run() -> Result:
+            try:
+                return await step()
+            except Exception as error:  # The target's `open` words its errors otherwise.
+                raise NoCopyError(str(error)) from error
 
-def _spell(value: object) -> object:
-    if isinstance(value, AbstractFileSystem):
-        return [value.unstrip_protocol(""), value.storage_args, telling(value.storage_options)]
-    if inspect.isfunction(value) and "<" not in value.__qualname__:
-        return [value.__module__, value.__qualname__]
-    if " at 0x" not in (text := repr(value)):
-        return text
-    # An address says nothing of an object, and another may have it later.
-    token = secrets.token_hex(16)
-    with contextlib.suppress(TypeError):
-        return _tokens.setdefault(value, token)
-    return token
+        return cast(Result, sync(self._loop, run))

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Awaitable, Callable
 from contextlib import ExitStack
 
-from cachefolio.lab.benchmarks.speed import calls, client, growth, predictors
+from cachefolio.lab.benchmarks.speed import calls, client, files, growth, predictors
 from cachefolio.lab.benchmarks.speed.findings import Figure, Finding
 from cachefolio.lab.benchmarks.speed.rig import Rig
 from cachefolio_predictors import hosting
@@ -23,6 +23,7 @@ MEASURES: dict[str, Callable[[Rig], Awaitable[list[Finding]]]] = {
     "predictors": predictors.direct_load,
     "decorator": client.decorator,
     "stale-hit": client.stale_hit,
+    "files": files.many_small,
 }
 
 

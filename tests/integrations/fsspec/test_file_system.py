@@ -1,7 +1,9 @@
 import contextlib
+import fcntl
 import gzip
 import io
 import multiprocessing
+import os
 import pickle
 import random
 import re
@@ -9,6 +11,8 @@ import subprocess
 import sys
 import threading
 import zipfile
+import zlib
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import fsspec
@@ -17,49 +21,15 @@ import pyarrow.dataset
 import pytest
 
 from cachefolio.integrations.disk import DiskCache
-from tests.integrations.origins import HttpOrigin, bytes_in, content, copies
+from tests.integrations.fsspec.stores import BUDGET, read
+from tests.integrations.origins import bytes_in, content, copies
 from tests.processes import eventually
 
-BUDGET = 100_000
 DATA = b"one\ntwo\nthree\n"
 TABLE = pandas.DataFrame({"n": range(2000), "square": [n * n for n in range(2000)]})
 
 # The origin's thread is running when a test forks, as a data loader's threads are.
 pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
-
-
-@pytest.fixture
-def origin():
-    with HttpOrigin() as server:
-        threading.Thread(target=server.serve_forever, args=[0.01]).start()
-        yield server
-        server.may_finish.set()
-        server.shutdown()
-
-
-@pytest.fixture
-def folder(tmp_path):
-    return tmp_path / "cache"
-
-
-@pytest.fixture
-def options(folder):
-    return {"capacity": BUDGET, "cache_storage": str(folder)}
-
-
-@pytest.fixture
-def web(options):
-    return fsspec.filesystem("cachefolio", target_protocol="http", **options)
-
-
-@pytest.fixture
-def local(options):
-    return fsspec.filesystem("cachefolio", target_protocol="file", **options)
-
-
-def read(url, options, **more):
-    with fsspec.open(f"cachefolio::{url}", cachefolio=options, **more) as file:
-        return file.read()
 
 
 @pytest.mark.parametrize("tells_length", [True, False])
@@ -116,7 +86,7 @@ READS = {
     "cat": lambda fs, url, _: fs.cat(url),
     "cat a list": lambda fs, url, _: fs.cat([url])[url],
     "cat_file": lambda fs, url, _: fs.cat_file(url, end=-3) + fs.cat_file(url, -3, 99),
-    "cat_ranges": lambda fs, url, _: b"".join(fs.cat_ranges([url] * 3, [0, 9, 4], [4, 2, None])),
+    "cat_ranges": lambda fs, url, _: b"".join(fs.cat_ranges([url] * 3, [0, 4, -5], [4, 9, None])),
     "head and tail": lambda fs, url, _: fs.head(url, 4) + fs.tail(url, 10),
     "read_bytes": lambda fs, url, _: fs.read_bytes(url),
     "read_text": lambda fs, url, _: fs.read_text(url).encode(),
@@ -189,6 +159,119 @@ def test_every_way_of_writing_invalidates_that_file_alone(tmp_path, local, way):
     assert local.cat(str(bystander)) == b"kept"
 
 
+def test_a_write_reaches_every_spelling_of_a_local_file(tmp_path, local):
+    (tmp_path / "dir").mkdir()
+    (link := tmp_path / "link").symlink_to(path := tmp_path / "a")
+    spellings = [str(path), str(link), f"{tmp_path}/dir/../a", f"{tmp_path}//a"]
+    for number, spelling in enumerate(spellings):
+        local.pipe(spelling, data := b"%d" % number)
+        assert [local.cat(one) for one in spellings] == [data] * 4
+    assert (local.info(link)["islink"], local.info(path)["islink"]) == (True, False)
+
+
+def test_a_written_file_is_the_targets_own(tmp_path, local):
+    with local.open(path := str(tmp_path / "a"), "wb") as file:
+        for done in b"1", b"11":
+            file.write(b"1")
+            file.flush()
+            os.fsync(file.fileno())
+            assert local.cat(path) == done
+
+
+def test_a_pipe_is_read_once_and_not_kept(tmp_path, local):
+    os.mkfifo(path := tmp_path / "pipe")
+    for data in b"first", b"second":
+        (writer := threading.Thread(target=path.write_bytes, args=[data])).start()
+        with contextlib.suppress(OSError):  # fsspec's own file seeks, which a pipe cannot.
+            assert local.cat(str(path)) == data
+        writer.join()
+    assert local.cache.info().files == 0
+
+
+@pytest.mark.parametrize("prefix", ["cachefolio::", "cachefolio::file://", "cachefolio://"])
+def test_listings_take_our_prefix(tmp_path, local, prefix):
+    (data := tmp_path / "data").mkdir()
+    (data / "a.csv").write_bytes(DATA)
+    expected, url = [f"{data}/a.csv"], f"{prefix}{data}"
+    assert local.glob(f"{url}/*.csv") == local.ls(url) == local.find(path=url) == expected
+    assert (local.du(url), next(local.walk(url))[2]) == (len(DATA), ["a.csv"])
+    assert local.modified(f"{url}/a.csv") == local.target.modified(expected[0])
+
+
+TOGETHER = {
+    "cat": lambda fs, urls, _: list(fs.cat(urls).values()),
+    "cat_ranges": lambda fs, urls, _: fs.cat_ranges(urls, 0, 99),
+    "get": lambda fs, urls, to: fs.get(urls, f"{to}/") or [*map(Path.read_bytes, to.iterdir())],
+}
+
+
+@pytest.mark.parametrize("way", TOGETHER)
+def test_many_files_are_fetched_at_once_with_one_request_each(origin, web, tmp_path, way):
+    origin.files = dict.fromkeys(map(str, range(20)), DATA)
+    urls = [f"{origin.url}/{name}" for name in origin.files]
+    origin.may_finish.clear()
+    with ThreadPoolExecutor(1) as thread:
+        reading = thread.submit(TOGETHER[way], web, urls, tmp_path / "got")
+        try:
+            eventually(lambda: len(origin.requests) == 20)
+        finally:
+            origin.may_finish.set()
+    assert reading.result() == TOGETHER[way](web, urls, tmp_path / "got") == [DATA] * 20
+    assert sorted(origin.requests) == sorted(("GET", name) for name in origin.files)
+
+
+def test_more_files_than_fit_are_all_served(origin, web, folder):
+    origin.files = {str(name): content(str(name), 15_000) for name in range(20)}
+    expected = {f"{origin.url}/{name}": data for name, data in origin.files.items()}
+    for _ in range(2):
+        assert web.cat(list(expected)) == expected
+        assert web.cache_size() == bytes_in(folder) == 90_000
+
+
+@pytest.mark.parametrize("way", ["cat", "read_text"])
+def test_a_length_from_head_is_a_hint(origin, web, options, way):
+    origin.files["a"], origin.faults["a"] = DATA, "wrong HEAD"
+    assert READS[way](web, f"{origin.url}/a", None) == DATA
+    assert web.size(f"{origin.url}/a") == web.cache_size() == len(DATA)
+    inner = fsspec.filesystem("dir", path=origin.url, fs=web.target)
+    fs = fsspec.filesystem("cachefolio", fs=inner, **options)
+    assert READS[way](fs, "a", None) == DATA
+    assert (fs.info("a")["name"], fs.cache_size()) == ("a", 2 * len(DATA))
+
+
+@pytest.mark.parametrize("way", ["cat", "read_text"])
+def test_a_body_that_just_ends_too_soon_is_not_kept(origin, web, way):
+    origin.files["a"], origin.faults["a"], origin.tells_length = DATA, "cut", "HEAD"
+    assert READS[way](web, f"{origin.url}/a", None) == DATA[:7]
+    origin.faults.clear()
+    assert READS[way](web, f"{origin.url}/a", None) == DATA
+
+
+def test_a_signal_handlers_timeout_reaches_the_caller(tmp_path, local, monkeypatch):
+    def give_up(*arguments, **options):
+        raise TimeoutError
+
+    local.pipe(path := str(tmp_path / "a"), DATA)
+    for owner, name in (local.target, "info"), (fcntl, "flock"), (zlib, "crc32"):
+        for way in "cat", "read_text":
+            with monkeypatch.context() as patch, pytest.raises(TimeoutError):
+                patch.setattr(owner, name, give_up)
+                READS[way](local, path, None)
+
+
+def test_a_member_of_a_remote_archive_needs_no_request_the_second_time(origin, options):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        archive.writestr("t.parquet", TABLE.to_parquet())
+    origin.files["z"], storage = buffer.getvalue(), {"cachefolio": options}
+    for _ in range(2):
+        origin.requests.clear()
+        url = f"cachefolio::zip://t.parquet::{origin.url}/z"
+        assert pandas.read_parquet(url, storage_options=storage).equals(TABLE)
+    assert origin.requests == []
+    with pytest.raises(FileNotFoundError):
+        fsspec.open(f"cachefolio::zip://t.parquet::{origin.url}/missing", **storage)
+
+
 def test_removing_by_a_pattern_invalidates_its_matches(options):
     fs = fsspec.filesystem("cachefolio", target_protocol="memory", **options)
     fs.pipe({"/pattern/a.csv": b"a", "/pattern/b.txt": b"bb"})
@@ -235,9 +318,10 @@ def test_a_write_reaches_the_copies_of_other_options(tmp_path, options, local):
     assert read(f"file://{path}", options, file={"other": 1}) == b"new"
 
 
-def test_a_copy_has_the_info_of_its_file(tmp_path, local):
-    local.pipe(path := str(tmp_path / "a"), DATA)
-    local.cat(path)
+@pytest.mark.parametrize("name", ["a", "é", os.fsdecode(b"caf\xe9")])
+def test_a_copy_has_the_info_of_its_file(tmp_path, local, name):
+    local.pipe(path := str(tmp_path / name), DATA)
+    assert (local.cat(path), local.cache_size()) == (DATA, len(DATA))
     assert local.info(path) == local.target.info(path)
     local.pop_from_cache(str(tmp_path))
     assert local.cache_size() == 0
@@ -270,8 +354,8 @@ def work(fs, url, seed, folder):
     for _ in range(60):
         name = str(int(20 * draws.random() ** 2))
         with fs.open(f"{url}/{name}") as file:
-            with fs.cache._folder.transaction():  # So that no eviction disturbs the listing.
-                assert bytes_in(folder) <= BUDGET
+            # In a transaction, so that no eviction disturbs the listing.
+            assert fs.cache._folder.transact(lambda: bytes_in(folder)) <= BUDGET
             assert Path(file.name).read_bytes() == file.read() == content(name, 15_000)
 
 
@@ -302,7 +386,7 @@ def killed_afterwards(url, options, code):
 
 def test_a_killed_reader_or_download_holds_nothing(origin, web, options, folder):
     origin.files = {name: content(name, 45_000) for name in "abcd"}
-    code = "held = fs.open(url + '/a'); print(held.name); input(); fs.cat(url + '/b')"
+    code = "held = fs.open(url + '/a'); print(held.name); input(); fs.open(url + '/b')"
     with killed_afterwards(origin.url, options, code) as process:
         held = Path(process.stdout.readline().decode().strip())
         for name in "cdcdc":
@@ -311,8 +395,8 @@ def test_a_killed_reader_or_download_holds_nothing(origin, web, options, folder)
         origin.may_finish.clear()
         process.stdin.write(b"\n")
         process.stdin.flush()
-        eventually(lambda: origin.gets("b"))
-        assert web.cache_size() == 90_000 > bytes_in(folder)
+        eventually(lambda: 45_000 < bytes_in(folder) < 90_000)
+        assert web.cache_size() == 90_000
     origin.may_finish.set()
     assert web.cat(f"{origin.url}/b") == origin.files["b"]
     origin.files["all"] = bytes(BUDGET)
@@ -344,7 +428,7 @@ def test_kills_at_any_moment_leave_a_sound_folder(origin, web, options, folder):
 
 
 def test_the_manuals_first_lines_run(origin, tmp_path):
-    page = (Path(__file__).parents[2] / "docs/fsspec.md").read_text()
+    page = (Path(__file__).parents[3] / "docs/fsspec.md").read_text()
     code = re.search(r"```python\n(.*?)```", page, re.S)[1]
     origin.files["trips.parquet"] = TABLE.to_parquet()
     names = {}
