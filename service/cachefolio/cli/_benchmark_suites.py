@@ -1,5 +1,7 @@
-"""`cachefolio benchmark fetch`, and the flag that tells every benchmark where the traces are."""
+"""`cachefolio benchmark fetch`, and what all benchmarks share: the suites' folder, and printing."""
 
+import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 
 import click
@@ -8,7 +10,7 @@ from cachefolio.cli._options import option
 from cachefolio.lab.benchmarks import suites
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
-_ALL = suites.SCORED
+_ALL = (*suites.SCORED, suites.HINTED)
 _FORMER_NAMES = {"formats": suites.SIZED}
 
 shared_option = option(
@@ -65,3 +67,17 @@ def fetch_command(shared: Path, wanted: tuple[str, ...], mirror: str) -> None:
     if failed:
         click.echo("Warning: `benchmark score` will leave out the traces that failed.", err=True)
     click.echo(f"The suites are in {shared}. docs/suites.md credits their publishers.")
+
+
+def row(name: str, *cells: str | int | float) -> None:
+    """Print a row at once, since a whole table takes minutes."""
+    formats = {str: "", int: ",", float: ".3f"}
+    click.echo(f"{name:24}" + "".join(f" {cell:>16{formats[type(cell)]}}" for cell in cells))
+
+
+@contextlib.contextmanager
+def reported_errors() -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError) as error:
+        raise click.ClickException(str(error)) from error

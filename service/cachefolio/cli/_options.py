@@ -41,6 +41,14 @@ def address_options(command: Command) -> Command:
     return option("--host", default=DEFAULT_HOST, help=meaning)(port_option(command))
 
 
+def comma_separated(
+    context: click.Context, parameter: click.Parameter, values: tuple[str, ...]
+) -> tuple[str, ...]:
+    """Take the names of a repeatable flag, each once, however they are divided among its uses."""
+    names = (name.strip() for value in values for name in value.split(","))
+    return tuple(dict.fromkeys(filter(None, names)))
+
+
 def check_token(context: click.Context, parameter: click.Parameter, text: str | None) -> str | None:
     if text is not None and not re.fullmatch(r"[!-~]+", text):
         raise click.BadParameter("a token is one or more visible ASCII characters")

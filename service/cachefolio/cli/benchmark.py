@@ -1,9 +1,8 @@
 """`cachefolio benchmark`: reproduce the figures in the docs."""
 
-import contextlib
 import logging
 from collections import defaultdict
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterable
 from itertools import groupby
 from pathlib import Path
 from statistics import geometric_mean
@@ -12,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from cachefolio.cli import _cache_options
+from cachefolio.cli._benchmark_hints import hints_command
 from cachefolio.cli._benchmark_speed import speed_command
-from cachefolio.cli._benchmark_suites import fetch_command, shared_option
+from cachefolio.cli._benchmark_suites import fetch_command, reported_errors, row, shared_option
 from cachefolio.cli._options import option
 from cachefolio.lab.benchmarks import suites
 from cachefolio_predictors import catalog
@@ -50,6 +50,7 @@ def command() -> None:
 
 
 command.add_command(fetch_command)
+command.add_command(hints_command)
 command.add_command(speed_command)
 
 
@@ -89,7 +90,7 @@ def score_command(
 
     fetched = [suite for suite in suites.SCORED if (shared / suite).is_dir()]
     names = list(dict.fromkeys(wanted or fetched or suites.SCORED))
-    with _reported_errors():
+    with reported_errors():
         chosen = score.read_cases(shared, names, _names(cases))
         setup = _setup(portfolio, m=m)
         for (suite, _), members in groupby(chosen, lambda case: (case.suite, case.minimize)):
@@ -111,7 +112,7 @@ def _say_what_was_not_run(shared: Path, names: Iterable[str], run: Container[str
 def _show_score(first: "Case", policies: list[str], rows: Iterable[list["Result"]]) -> None:
     suite, unit, offline = first.suite, first.minimize, ["over offline"] if first.offline else []
     alone = [f"our {name} alone" for name in policies[1:]]
-    _row(f"case of {suite}", unit, "best peer", f"its {unit}", "ratio", *offline, *alone)
+    row(f"case of {suite}", unit, "best peer", f"its {unit}", "ratio", *offline, *alone)
     results: list[Result] = []
     over_offline: list[float] = []
     ratios: dict[str, list[float]] = defaultdict(list)
@@ -119,7 +120,7 @@ def _show_score(first: "Case", policies: list[str], rows: Iterable[list["Result"
         case, misses = result.case, result.misses
         beside = [other.ratio for other in others]
         over = [misses / case.offline] if case.offline else []
-        _row(case.name, misses, case.winner, case.best_peer, result.ratio, *over, *beside)
+        row(case.name, misses, case.winner, case.best_peer, result.ratio, *over, *beside)
         over_offline += over
         results.append(result)
         for name, ratio in zip([policies[0], *alone], [result.ratio, *beside], strict=True):
@@ -128,9 +129,9 @@ def _show_score(first: "Case", policies: list[str], rows: Iterable[list["Result"
             ratios[f"peer {peer}"].append(count / case.best_peer)
 
     click.echo()
-    _row("policy", "chain score" if suite == suites.CHAINS else "score", "worst case", "cases")
+    row("policy", "chain score" if suite == suites.CHAINS else "score", "worst case", "cases")
     for name, column in sorted(ratios.items(), key=lambda item: geometric_mean(item[1])):
-        _row(name, f"{geometric_mean(column):.4f}", max(column), len(column))
+        row(name, f"{geometric_mean(column):.4f}", max(column), len(column))
     seconds = sum(result.cpu_seconds for result in results)
     microseconds = 1e6 * seconds / sum(result.requests for result in results)
     facts = [f"{microseconds:.1f} µs of CPU a request"]
@@ -165,23 +166,9 @@ def robustness_command(steps: int, seed: int) -> None:
 
 
 def _show_contests(title: str, contests: Iterable[tuple[str, "Contest"]]) -> None:
-    _row(title, "vote", "best predictor", "its loss", "ratio")
+    row(title, "vote", "best predictor", "its loss", "ratio")
     ratios = []
     for name, contest in contests:
-        _row(name, round(contest.vote_loss), contest.best, round(contest.best_loss), contest.ratio)
+        row(name, round(contest.vote_loss), contest.best, round(contest.best_loss), contest.ratio)
         ratios.append(contest.ratio)
     click.echo(f"geometric mean {geometric_mean(ratios):.3f}, worst case {max(ratios):.3f}\n")
-
-
-def _row(name: str, *cells: str | int | float) -> None:
-    """Print a row at once, since a whole table takes minutes."""
-    formats = {str: "", int: ",", float: ".3f"}
-    click.echo(f"{name:24}" + "".join(f" {cell:>16{formats[type(cell)]}}" for cell in cells))
-
-
-@contextlib.contextmanager
-def _reported_errors() -> Iterator[None]:
-    try:
-        yield
-    except (OSError, ValueError) as error:
-        raise click.ClickException(str(error)) from error

@@ -148,7 +148,7 @@ def test_the_prepared_suites_are_those_that_the_peers_ran_on(site):
 
     result = benchmark("fetch")
     assert result.exit_code == 0, result.output
-    assert len(fetched()) == 18 + 10 + 3 + 4
+    assert len(fetched()) == 18 + 10 + 3 + 4 + 1
 
     def content(path):
         data = gzip.decompress(path.read_bytes())
@@ -161,6 +161,9 @@ def test_the_prepared_suites_are_those_that_the_peers_ran_on(site):
         for path in fetched()
         if content(path) != content(shared / path.parent.name / path.name)
     ] == []
+    counts = (shared / suites.HINTED / "reference.csv").read_text().splitlines()
+    ours = (suites.TABLES / f"{suites.HINTED}.csv").read_text().splitlines()
+    assert ours == [line.rpartition(",")[0] for line in counts]
     for suite in suites.SCORED:
         ours = (suites.TABLES / f"{suite}.csv").read_text()
         assert ours == (shared / suite / "reference.csv").read_text()

@@ -10,7 +10,7 @@ import platformdirs
 
 TABLES = Path(__file__).parent
 
-FIRST, SECOND, CHAINS, SIZED = "traces", "traces-2", "prefixes", "sized"
+FIRST, SECOND, CHAINS, SIZED, HINTED = "traces", "traces-2", "prefixes", "sized", "hints"
 """Each suite is called as its folder is."""
 
 SCORED = (FIRST, SECOND, CHAINS, SIZED)
@@ -31,7 +31,7 @@ def default_folder() -> Path:
 
 
 def trace_path(folder: Path, suite: str, trace: str) -> Path:
-    kind = {CHAINS: "jsonl", SIZED: "csv"}.get(suite, "txt")
+    kind = {CHAINS: "jsonl", HINTED: "jsonl", SIZED: "csv"}.get(suite, "txt")
     return folder / suite / f"{trace}.{kind}.gz"
 
 

@@ -16,11 +16,11 @@ import struct
 import zipfile
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import zstandard
 
-from cachefolio.lab.benchmarks.suites import CHAINS, SIZED, SuiteError
+from cachefolio.lab.benchmarks.suites import CHAINS, HINTED, SIZED, SuiteError
 
 MOST_REQUESTS = 500_000
 
@@ -41,6 +41,12 @@ _SERVED = re.compile(rb'"GET (\S+) [^"]*" 200 (\d+)$', re.MULTILINE)
 _LOG_SHA256 = "9c4b0044d54e252e68ac726929ee6d460fb4ac00ee818f9d60cc066dfaf3934e"
 
 
+class _Prompt(NamedTuple):
+    milliseconds: int
+    blocks: list[Hashable]
+    hints: dict[str, object] | None = None
+
+
 def convert(suite: str, trace: str, originals: Originals) -> bytes:
     """Return the content of the suite's file for `trace`, before compression."""
     numbers: dict[Hashable, int] = {}
@@ -48,10 +54,13 @@ def convert(suite: str, trace: str, originals: Originals) -> bytes:
     def renumbered(keys: Iterable[Hashable]) -> list[int]:
         return [numbers.setdefault(key, len(numbers)) for key in keys]
 
-    if suite == CHAINS:
+    if suite in (CHAINS, HINTED):
         lines = [
-            json.dumps({"timestamp": milliseconds, "hash_ids": renumbered(blocks)})
-            for milliseconds, blocks in _prompts(trace, originals)
+            json.dumps(
+                {"timestamp": milliseconds, "hash_ids": renumbered(blocks)}
+                | ({"hints": hints} if hints else {})
+            )
+            for milliseconds, blocks, hints in _prompts(trace, originals, suite == HINTED)
         ]
     elif suite == SIZED:
         keys, sizes = zip(*_sized_requests(trace, originals), strict=True)
@@ -71,7 +80,7 @@ def _keys(trace: str, originals: Originals) -> Iterable[Hashable]:
             for key in islice(_keys(piece, originals), length)
         )
     if trace in ("agents", "mooncake", "synthetic"):
-        return (block for _, blocks in _prompts(trace, originals) for block in blocks)
+        return (block for prompt in _prompts(trace, originals) for block in prompt.blocks)
     [content] = originals(trace)
     match trace:
         case "web07" | "orm-busy" | "w106":
@@ -121,28 +130,31 @@ def _records(content: bytes) -> Iterator[Any]:
     return map(json.loads, filter(bytes.strip, content.splitlines()))
 
 
-def _prompts(trace: str, originals: Originals) -> Iterator[tuple[int, list[Hashable]]]:
-    """Yield each prompt's time in milliseconds and its blocks, up to the most that fit a suite."""
+def _prompts(trace: str, originals: Originals, hinted: bool = False) -> Iterator[_Prompt]:
+    """Yield as many prompts as fit a suite."""
     if trace == "agents":
-        prompts = sorted(_agent_prompts(originals(trace)), key=lambda prompt: prompt[0])
+        prompts = sorted(_agent_prompts(originals(trace), hinted), key=lambda prompt: prompt[0])
     else:
         [content] = originals("mooncake" if trace == "conversation" else trace)
         records = _records(content)
-        prompts = [(record["timestamp"], record["hash_ids"]) for record in records]
+        prompts = [_Prompt(record["timestamp"], record["hash_ids"]) for record in records]
     total = 0
-    for time, blocks in prompts:
-        total += len(blocks)
+    for prompt in prompts:
+        total += len(prompt.blocks)
         if total > MOST_REQUESTS:
             return
-        yield time, blocks
+        yield prompt
 
 
-def _agent_prompts(sessions: list[bytes]) -> Iterator[tuple[int, list[Hashable]]]:
-    """The sessions were recorded apart. Here they all start within half an hour."""
+def _agent_prompts(sessions: list[bytes], hinted: bool) -> Iterator[_Prompt]:
+    """The sessions were recorded apart. Here they all start within half an hour.
+
+    Hints are known only when the reply ends, so that is the time of a hinted prompt.
+    """
     starts = random.Random(0)
     names: dict[Hashable, int] = {}
     for session, content in enumerate(sessions):
-        start = starts.uniform(0, 1800)
+        start, ended = starts.uniform(0, 1800), 0.0
         for request in json.loads(content)["requests"]:
             ids, name = request.get("hash_ids", ()), -1
             blocks: list[Hashable] = []
@@ -151,8 +163,12 @@ def _agent_prompts(sessions: list[bytes]) -> Iterator[tuple[int, list[Hashable]]
                 prefix = (session, name, *ids[end - _IDS_IN_A_BLOCK : end])
                 name = names.setdefault(prefix, len(names))
                 blocks.append(name)
-            if blocks:
-                yield round(1000 * (start + request["t"])), blocks
+            if blocks and hinted:
+                ended = max(ended, request["t"] + (request.get("api_time") or 0))
+                hints = {"stop": request.get("stop") or "unknown", "output_tokens": request["out"]}
+                yield _Prompt(round(1000 * (start + ended)), blocks, hints)
+            elif blocks:
+                yield _Prompt(round(1000 * (start + request["t"])), blocks)
 
 
 def _without_visitors(log: bytes) -> bytes:
