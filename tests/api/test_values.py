@@ -98,7 +98,7 @@ def test_no_two_keys_collide(cache):
     "header",
     [
         *(f"Cachefolio-Cost: {text}" for text in ("-1", "nan", "inf", "1e999", "1_0", "", "1s")),
-        *("Cachefolio-TTL: 0", "Cachefolio-TTL: 1e12"),
+        *("Cachefolio-TTL: 0", "Cachefolio-TTL: 1e12", "Cachefolio-Bypass: no"),
         *(f"Cachefolio-Hints: {text}" for text in ("a=1", "[1]", '{"a":[]}', "[" * 9000)),
         *("Content-Encoding: gzip", "Content-Range: bytes 0-2/9"),
     ],
@@ -147,6 +147,15 @@ def test_the_two_kinds_of_cache_refuse_each_others_routes(service, cache):
 def test_bypass_is_on_unless_refused(service, cache):
     assert counts(cache, "values", "bypass") == [True, True]
     assert counts(Values.create(service, bypass=False), "bypass") == [False]
+
+
+def test_a_write_can_rule_out_bypass(service):
+    cache = Values.create(service, 1000, predictors=["lhd"])
+    for key in "abcdefghij" * 5:
+        assert cache.read(key) or cache.write(key, bytes(100), cost=10)
+    assert not cache.write("bulky", bytes(900), cost=0.001)
+    assert cache.write("as bulky", bytes(900), cost=0.001, bypass="false")
+    assert counts(cache, "pinned") == [0]
 
 
 def test_the_commands_show_the_time_saved_and_say_that_exports_have_no_values(service, tmp_path):

@@ -7,7 +7,15 @@ from cachefolio.caching.engine import Engine
 from cachefolio.caching.ledger import Ledger
 from cachefolio.caching.requests import Requests
 from cachefolio.caching.settings import Settings
+from cachefolio.store.slices import SLICE_ITEMS
 from cachefolio.store.snapshot import read_snapshot, write_snapshot
+
+
+def test_a_snapshot_in_slices_keeps_every_value():
+    engine = Engine.create(Settings(10**6, ("lru",), values=True))
+    held = {str(n): records.Value(f"1-{n}", n, b"1234", n / 2) for n in range(SLICE_ITEMS + 1)}
+    engine.execute(records.NoteValues(held), 0.0)
+    assert read_snapshot(b"".join(write_snapshot(engine, 0)), None).ledger.values.held == held
 
 
 def test_values_and_their_ttls_survive_a_snapshot_and_a_restatement():

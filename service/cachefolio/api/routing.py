@@ -4,7 +4,7 @@ import json
 from functools import cached_property
 from typing import Any, get_type_hints
 
-from fastapi import APIRouter, HTTPException, Request
+from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from pydantic import TypeAdapter, ValidationError
@@ -34,16 +34,17 @@ class _Route(APIRoute):
     """Calls a route that takes JSON by itself, as FastAPI's way costs more than a decision does.
 
     Such a route's function takes `request`, the parameters of its path and `body`, and returns a
-    `Response`. Its dependencies take only the request.
+    `Response`. Its dependencies take only the request. A function from just the request to a
+    `Response` is called in the same way.
     """
 
     async def handle(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if not (self.body_field and self.methods and scope["method"] in self.methods):
+        if not (self._is_direct and self.methods and scope["method"] in self.methods):
             return await super().handle(scope, receive, send)
         request = Request(scope, receive)
         for each in self.dependencies:
             await each.dependency(request)  # type: ignore[misc]
-        arguments = {**scope["path_params"], "body": _read_json(scope)}
+        arguments = {**scope["path_params"], "body": _read_json(scope)} if self.body_field else {}
         for name, validate in self._validators:
             try:
                 arguments[name] = validate(arguments[name], from_attributes=True)
@@ -54,6 +55,14 @@ class _Route(APIRoute):
         response = await self.endpoint(request, **arguments)
         await response(scope, receive, send)
         return None
+
+    @cached_property
+    def _is_direct(self) -> bool:
+        takes_just_request = get_type_hints(self.endpoint) == {
+            "request": Request,
+            "return": Response,
+        }
+        return bool(self.body_field) or takes_just_request
 
     @cached_property
     def _validators(self) -> list[tuple[str, Any]]:

@@ -91,6 +91,7 @@ class Upload:
     ttl: float | None
     token: str | None
     hints: Hints | None
+    may_decline: bool
     idempotency_key: str | None
 
 
@@ -104,11 +105,13 @@ async def upload(owner: Owner, call: Upload, chunks: AsyncIterable[bytes]) -> bo
         await owner.confirm()
     _check_length(owner, call.length or 0)
     value = await contents.write(_within_limits(owner, chunks))
-    write = Write(call.key, structs.replace(value, cost=cost), call.ttl, call.token, call.hints)
+    value = structs.replace(value, cost=cost)
+    write = Write(call.key, value, call.ttl, call.token, call.hints, call.may_decline)
     claim = None
     if call.idempotency_key:
         hints = sorted((call.hints or {}).items())
-        identity = value.length, value.checksums, call.cost, call.ttl, call.token, hints
+        options = call.cost, call.ttl, call.token, hints, call.may_decline
+        identity = value.length, value.checksums, *options
         claim = Idempotency.of(call.idempotency_key, call.key, identity)
     try:
         # Were this cancelled, the write might still be taken. Its bytes stay for a later sweep.

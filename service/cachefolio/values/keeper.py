@@ -57,6 +57,7 @@ class Write:
     ttl: float | None = None
     token: str | None = None
     hints: Hints | None = None
+    may_decline: bool = True
     is_taken: bool = False
     """The ledger has referred to the bytes, so they are no longer the caller's to delete."""
 
@@ -164,6 +165,9 @@ class Keeper:
         )
         if any(call.hints for call, _ in steps):
             requests.hints = [call.hints for call, _ in steps]
+        pins = [0.0 if isinstance(it, Write) and not it.may_decline else None for it, _ in steps]
+        if 0.0 in pins:
+            requests.pins = pins
         taken = await self._portfolio.run(requests, now)
         made = Decisions.join([record.decisions for record in taken])
         for index, (call, value) in enumerate(steps):

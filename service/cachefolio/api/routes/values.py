@@ -1,14 +1,14 @@
 """Reading and writing the values that a cache holds, as raw bytes.
 
-These routes declare their parameters by hand and read them themselves, since FastAPI's way would
-cost more than a hit does.
+These routes take only the request, and declare their parameters by hand, so that they are called
+directly: FastAPI's way would cost more than a hit does.
 """
 
 import re
 from typing import Any
 from urllib.parse import unquote_to_bytes
 
-from fastapi import Request, Response
+from fastapi import HTTPException, Request, Response
 from msgspec import json
 from starlette.convertors import PathConvertor, register_url_convertor
 
@@ -43,9 +43,16 @@ _HEADERS = {
     "Cachefolio-Cost": "What a miss costs, in seconds. By default, the time since the miss.",
     "Cachefolio-TTL": "Seconds until the value expires.",
     "Cachefolio-Hints": "A JSON object of hints. Those of a miss go to the write that fills it.",
+    "Cachefolio-Bypass": "With `false`, the value is kept if it fits.",
     "Cachefolio-Claim": "For so many seconds, nobody else is told to load the value.",
     "Cachefolio-Load": "The token that came with the 404 of a claim.",
 }
+_FOLDER = (
+    '<multistatus xmlns="DAV:"><response><href>/</href><propstat><prop>'
+    "<resourcetype><collection/></resourcetype>"
+    "<getlastmodified>Thu, 01 Jan 1970 00:00:00 GMT</getlastmodified>"
+    "</prop><status>HTTP/1.1 200 OK</status></propstat></response></multistatus>"
+)
 _is_name = re.compile(NAME_PATTERN).fullmatch
 _is_number = re.compile(rb"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?").fullmatch
 
@@ -110,6 +117,7 @@ async def get_value(request: Request) -> Response:
             "Cachefolio-Cost",
             "Cachefolio-TTL",
             "Cachefolio-Hints",
+            "Cachefolio-Bypass",
             "Cachefolio-Load",
             is_idempotent=True,
         ),
@@ -121,6 +129,8 @@ async def put_value(request: Request) -> Response:
     if "content-range" in headers or headers.get("content-encoding", "identity") != "identity":
         # A reader would be given a part, or compressed bytes, for the value.
         raise InvalidInputError("send a whole value, without Content-Range or Content-Encoding")
+    if (bypass := headers.get("cachefolio-bypass", "true")) not in ("true", "false"):
+        raise InvalidInputError("Cachefolio-Bypass must be true or false")
     call = transfers.Upload(
         _key(request),
         _caller(request),
@@ -129,6 +139,7 @@ async def put_value(request: Request) -> Response:
         _number(request, "Cachefolio-TTL", limits.MAX_SECONDS),
         headers.get("cachefolio-load"),
         _hints(request),
+        bypass == "true",
         idempotency_key(request),
     )
     if call.ttl == 0:
@@ -158,6 +169,14 @@ async def renew_claim(request: Request) -> Response:
     if not await owner.read(lambda: owner.keeper.loads.renew(key, token, seconds)):
         raise ConflictError("the claim has passed to another caller, or the key has changed")
     return Response(status_code=204)
+
+
+@router.api_route("", methods=["PROPFIND"], include_in_schema=False)
+async def describe_folder(request: Request) -> Response:
+    """sccache speaks WebDAV, and writes only to a folder that it has found. Here all exist."""
+    if not request.scope["path"].endswith("/"):
+        raise HTTPException(405)
+    return Response(_FOLDER, 207, media_type="application/xml")
 
 
 async def _owner(request: Request) -> Owner:
