@@ -28,6 +28,7 @@ def run(rounds, steps, replicas, seed):
         for name, count in sorted(counts.items()):
             click.echo(f"{count:>16,} {name}")
     click.echo(f"{report.steps:>10,} steps in {report.calls:,} calls")
+    click.echo(f"{report.value_calls:>10,} reads, writes and deletions of values")
     click.echo(f"{time.monotonic() - began:>10,.0f} seconds")
     click.echo(f"{len(report.violations):>10,} violations")
     for kind, detail in report.violations[:20]:

@@ -12,7 +12,7 @@ import httpx
 
 from cachefolio.store.layout import Keys
 from tests.faults import ailments, miniature
-from tests.faults.proxy import ADD_PIECE, APPEND, SAVE_SNAPSHOT
+from tests.faults.proxy import ADD_PIECE, APPEND, PUT_PIECE, SAVE_SNAPSHOT
 from tests.faults.servers import paused
 from tests.faults.traffic import CACHES
 from tests.stack import unique_name
@@ -194,6 +194,8 @@ LANES = (
         "lose a snapshot's reply": partial(lose_redis_reply, SAVE_SNAPSHOT),
         "delay a write": partial(delay_redis_write, APPEND),
         "delay a snapshot's piece": partial(delay_redis_write, ADD_PIECE),
+        "lose the reply to a value's piece": partial(lose_redis_reply, PUT_PIECE),
+        "delay a value's piece": partial(delay_redis_write, PUT_PIECE),
         "lose a client's reply": lose_client_reply,
     },
     {

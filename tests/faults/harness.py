@@ -20,6 +20,7 @@ from tests.faults.proxy import Proxy
 from tests.faults.servers import PASSWORD, PredictorServer, RedisServer, Replica, together
 from tests.faults.traffic import Traffic
 from tests.stack import external
+from tests.values.kit import InRedis
 
 POLICIES = ("lru", "s3fifo")
 PRODUCT = miniature.program()
@@ -35,12 +36,13 @@ class Report:
     faults: Counter
     steps: int
     calls: int
+    value_calls: int
     retries: Counter
     violations: list
 
 
 class Rig(ExitStack):
-    def start(self, replicas, program, seed):
+    def start(self, replicas, program, seed, with_values=False):
         enter = self.enter_context
         self.redis, *predictors = enter(
             together(RedisServer(_REWRITE), *map(PredictorServer, POLICIES))
@@ -53,7 +55,7 @@ class Rig(ExitStack):
             together(*(Replica(*flags, program=program) for _ in range(replicas)))
         )
         self.fronts = [enter(Proxy(replica.port)) for replica in self.replicas]
-        self.traffic = Traffic([front.url for front in self.fronts], seed)
+        self.traffic = Traffic([front.url for front in self.fronts], seed, with_values)
 
     def owner_of(self, name):
         with suppress(redis.RedisError):
@@ -81,7 +83,8 @@ class Rig(ExitStack):
 def run(rounds, steps, *, replicas=2, faults=FAULTS, program=PRODUCT, seed=0, final_crash=True):
     """Inject each of `faults` once a round, spread over at least `steps` steps."""
     with Rig() as rig:
-        rig.start(replicas, program, seed)
+        # A planted bug is to be caught by the checker of decisions.
+        rig.start(replicas, program, seed, with_values=program == PRODUCT)
         traffic, struck = rig.traffic, []
         with traffic, ThreadPoolExecutor() as pool:
             lanes = []
@@ -95,9 +98,13 @@ def run(rounds, steps, *, replicas=2, faults=FAULTS, program=PRODUCT, seed=0, fi
             traffic.wait_for_steps(500)
         if final_crash:
             rig.crash_everything()
-        violations = [*traffic.violations(), *rig.alarms()]
+        violations = [*traffic.violations(InRedis(rig.redis.client)), *rig.alarms()]
     calls = sum(map(len, traffic.calls.values()))
-    return Report(Counter(struck), traffic.total_steps(), calls, traffic.retries, violations)
+    operations = traffic.values.operations if traffic.values else []
+    value_calls = sum(each.kind != "evict" for each in operations)
+    return Report(
+        Counter(struck), traffic.total_steps(), calls, value_calls, traffic.retries, violations
+    )
 
 
 def _run_lane(rig, plan, steps, draw, struck):

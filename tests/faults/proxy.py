@@ -12,9 +12,9 @@ from redis.asyncio import Redis
 from cachefolio.launch.ports import LOOPBACK
 from cachefolio.store.layout import Scripts
 
-APPEND, ADD_PIECE, SAVE_SNAPSHOT = (
+APPEND, ADD_PIECE, SAVE_SNAPSHOT, PUT_PIECE = (
     hashlib.sha1(Scripts(Redis()).sources[script].encode()).hexdigest().encode()
-    for script in ("append", "add_piece", "save_snapshot")
+    for script in ("append", "add_piece", "save_snapshot", "put_piece")
 )
 """What marks these scripts on their way to Redis."""
 

@@ -8,7 +8,7 @@ def test_no_decision_is_lost_under_every_fault():
     report = harness.run(rounds=1, steps=5000)
     assert report.violations == []
     assert sorted(report.faults) == sorted(FAULTS)
-    assert report.steps >= 5000
+    assert report.steps >= 5000 and report.value_calls > 0
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from collections import Counter, deque
 
 import httpx
 
+from tests.faults import value_traffic
 from tests.faults.history import Call, Violation, check
 from tests.stack import wait_for
 
@@ -30,7 +31,8 @@ class HaltedError(Exception):
 class Traffic:
     """Runs while it is entered. On leaving, each client sees its last call through."""
 
-    def __init__(self, urls, seed=0):
+    def __init__(self, urls, seed=0, with_values=False):
+        self.values = value_traffic.ValueTraffic() if with_values else None
         self.urls, self._seed = urls, seed
         self.calls = {name: [] for name in CACHES}
         self.steps = Counter()
@@ -45,7 +47,11 @@ class Traffic:
         with _Client(self, self._seed) as client:
             for name, settings in CACHES.items():
                 client.insist("PUT", name, "", json=settings)
-        self._threads = [threading.Thread(target=self._run, args=[n]) for n in range(CLIENTS)]
+            roles = [_Client.act] * CLIENTS
+            if self.values:
+                client.insist("PUT", value_traffic.CACHE, "", json=value_traffic.SETTINGS)
+                roles += [self.values.follow, *[self.values.act] * value_traffic.CLIENTS]
+        self._threads = [threading.Thread(target=self._run, args=each) for each in enumerate(roles)]
         for thread in self._threads:
             thread.start()
         return self
@@ -75,12 +81,15 @@ class Traffic:
     def total_steps(self):
         return sum(self.steps[name] for name in CACHES)
 
-    def violations(self):
+    def violations(self, value_store=None):
         """Read each cache's final state, and check its history."""
+        found = []
         with _Client(self, self._seed) as client:
+            if self.values:
+                self._guarded(found.extend, self.values.violations(client, value_store))
             for name, route in itertools.product(CACHES, ("/keys", "")):
                 self._guarded(client.perform, name, Call(route, {}))
-        found = [Violation("failed", failure) for failure in self._failures]
+        found += [Violation("failed", failure) for failure in self._failures]
         for name, settings in CACHES.items():
             for kind, detail in check(self.calls[name], settings["capacity"]):
                 found.append(Violation(kind, f"cache {name}: {detail}"))
@@ -90,10 +99,10 @@ class Traffic:
         with self._counting:
             counter[name] += amount
 
-    def _run(self, number):
+    def _run(self, number, role):
         with _Client(self, f"{self._seed}.{number}") as client:
             while not self._ending.wait(_THINKING_SECONDS):
-                self._guarded(client.act)
+                self._guarded(role, client)
 
     def _guarded(self, action, *arguments):
         try:
@@ -106,19 +115,19 @@ class Traffic:
 class _Client(httpx.Client):
     def __init__(self, traffic, seed):
         super().__init__(trust_env=False)
-        self._traffic, self._random = traffic, random.Random(seed)
+        self._traffic, self.random = traffic, random.Random(seed)
         self._keys = (f"{seed}.{number}" for number in itertools.count())
         self._recent = deque(maxlen=50)
-        self._replica = self._random.randrange(len(traffic.urls))
+        self._replica = self.random.randrange(len(traffic.urls))
 
     def act(self):
-        if self._random.random() < 0.1:
+        if self.random.random() < 0.1:
             self._replica += 1
-        if self._recent and self._random.random() < 0.05:
-            name, call = self._random.choice(self._recent)
+        if self._recent and self.random.random() < 0.05:
+            name, call = self.random.choice(self._recent)
             call.answers.append(self._post(name, call))
         else:
-            name = self._random.choice(list(CACHES))
+            name = self.random.choice(list(CACHES))
             self.perform(name, self._invent(name))
 
     def perform(self, name, call):
@@ -140,7 +149,10 @@ class _Client(httpx.Client):
         headers = {"Idempotency-Key": call.key}
         return self.insist("POST", name, call.route, json=call.body, headers=headers)
 
-    def insist(self, method, name, route, also=410, **arguments):
+    def insist(self, method, name, route, **arguments):
+        return self.until_answered(method, name, route, **arguments).json()
+
+    def until_answered(self, method, name, route, also=410, **arguments):
         """Go from replica to replica until one answers. An attempt that timed out may still be
         under way, so the service also meets duplicates at the same time and long afterwards."""
         timeout, give_up_at = 1.0, time.monotonic() + _PATIENCE_SECONDS
@@ -154,9 +166,9 @@ class _Client(httpx.Client):
                 cause = "broken connection"
             else:
                 if response.is_success or response.status_code == also:
-                    return response.json()
+                    return response
                 cause = str(response.status_code)
-                if cause not in ("429", "503"):
+                if cause not in ("429", "503", "507"):
                     raise HaltedError(f"{method} {name}{route}: {response.text}")
             self._traffic.count(self._traffic.retries, cause)
             self._replica += 1
@@ -167,7 +179,7 @@ class _Client(httpx.Client):
         return self._traffic.urls[self._replica % len(self._traffic.urls)]
 
     def _invent(self, name):
-        draw, is_sized = self._random, name == "sized"
+        draw, is_sized = self.random, name == "sized"
         [route] = draw.choices(
             ["/batch", "/requests", "/invalidate", "/hints", "/keys", "", "/decisions"],
             [45, 30, 10, 5, 4, 3, 3],
@@ -198,13 +210,13 @@ class _Client(httpx.Client):
         return Call(route, body, next(self._keys))
 
     def _hints(self):
-        return {"kind": self._random.choice("ab"), "next_use": self._random.random()}
+        return {"kind": self.random.choice("ab"), "next_use": self.random.random()}
 
     def _key(self):
-        return f"k{int(3000 ** self._random.random())}"
+        return f"k{int(3000 ** self.random.random())}"
 
     def _size(self, key):
         """Mostly a key's usual size, sometimes a new one, and rarely more than fits."""
-        if self._random.random() < 0.98:
+        if self.random.random() < 0.98:
             return 1 + int(key[1:]) % 40
-        return self._random.choice([5, 50, 100, 300, 5000])
+        return self.random.choice([5, 50, 100, 300, 5000])
