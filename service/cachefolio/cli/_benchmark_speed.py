@@ -93,7 +93,7 @@ def speed_command(
     names = {members: name for name, members in catalog.PORTFOLIOS.items()}
     label = names.get(portfolio, ",".join(portfolio))
     head = {"portfolio": label, "scale": scale, "workload": workload}
-    _print(findings, head if as_json else None, markdown)
+    print_findings(findings, head if as_json else None, markdown)
     if failed:
         raise click.ClickException("; ".join(failed))
 
@@ -117,7 +117,9 @@ def _workload(shared: Path) -> tuple[str, list[str]]:
         raise click.BadParameter(str(error), param_hint="--shared") from None
 
 
-def _print(findings: "list[Finding]", json_head: dict[str, object] | None, markdown: bool) -> None:
+def print_findings(
+    findings: "list[Finding]", json_head: dict[str, object] | None, markdown: bool
+) -> None:
     from msgspec import json
     from rich import box
     from rich.console import Console

@@ -1,7 +1,7 @@
 """The baselines: FastAPI with nothing behind it, on a server that is set up like the service's.
 
 `python -m cachefolio.lab.benchmarks.speed.bare_handlers PORT` serves the echo; with the two
-variables below, it serves the floor.
+variables below, it serves the floor, and with only that of Redis, the reader.
 """
 
 import contextlib
@@ -10,7 +10,7 @@ import sys
 from collections.abc import AsyncIterator
 
 import uvicorn
-from fastapi import FastAPI
+from fastapi import FastAPI, Response
 from pydantic import BaseModel
 from redis.asyncio import Redis
 
@@ -19,6 +19,7 @@ from cachefolio_predictors import hosting
 
 ECHO_URL, REDIS_URL = "_CACHEFOLIO_ECHO_URL", "_CACHEFOLIO_FLOOR_REDIS_URL"
 CACHE = "baseline"
+VALUES = f"/v1/caches/{CACHE}/values"
 _PATH = f"/v1/caches/{CACHE}/requests"
 _PATIENCE_SECONDS = 120.0
 
@@ -58,6 +59,16 @@ def floor_app(echo_url: str, redis_url: str) -> FastAPI:
     return app
 
 
+def reader_app(redis_url: str) -> FastAPI:
+    app, redis = FastAPI(openapi_url=None), Redis.from_url(redis_url, max_connections=1024)
+
+    @app.get(VALUES + "/{key:path}")
+    async def read(key: str) -> Response:
+        return Response(await redis.get(key), media_type="application/octet-stream")
+
+    return app
+
+
 def _serve(app: FastAPI, port: int) -> None:
     hosting.settle_heap()
     uvicorn.run(
@@ -75,6 +86,8 @@ def _serve(app: FastAPI, port: int) -> None:
 
 
 if __name__ == "__main__":
-    is_floor = ECHO_URL in os.environ
-    chosen = floor_app(os.environ[ECHO_URL], os.environ[REDIS_URL]) if is_floor else echo_app()
+    if ECHO_URL in os.environ:
+        chosen = floor_app(os.environ[ECHO_URL], os.environ[REDIS_URL])
+    else:
+        chosen = reader_app(os.environ[REDIS_URL]) if REDIS_URL in os.environ else echo_app()
     _serve(chosen, int(sys.argv[1]))

@@ -9,7 +9,9 @@ from cachefolio.lab.benchmarks.speed.findings import Figure, Finding
 from cachefolio.lab.benchmarks.speed.rig import Rig
 from cachefolio_predictors import hosting
 
-MEASURES: dict[str, Callable[[Rig], Awaitable[list[Finding]]]] = {
+Measure = Callable[[Rig], Awaitable[list[Finding]]]
+
+MEASURES: dict[str, Measure] = {
     "sequential": calls.sequential,
     "concurrent": calls.concurrent,
     "batches": calls.batches,
@@ -28,13 +30,17 @@ MEASURES: dict[str, Callable[[Rig], Awaitable[list[Finding]]]] = {
 
 
 def run(name: str, rig: Rig) -> list[Finding]:
-    return hosting.run(_run(name, rig))
+    return run_measure(name, MEASURES[name], rig)
 
 
-async def _run(name: str, rig: Rig) -> list[Finding]:
+def run_measure(name: str, measure: Measure, rig: Rig) -> list[Finding]:
+    return hosting.run(_run(name, measure, rig))
+
+
+async def _run(name: str, measure: Measure, rig: Rig) -> list[Finding]:
     with ExitStack() as running:
         rig = dataclasses.replace(rig, services=[], running=running)
-        findings = await MEASURES[name](rig)
+        findings = await measure(rig)
         # Without a predictor the service has less to do, which would flatter it.
         if failed := sum([await each.metric("predictor_failures_total") for each in rig.services]):
             findings.append(Figure(f"Distorting `{name}`: failed calls to predictors", failed))

@@ -128,6 +128,9 @@ class Rig:
         environment = {bare_handlers.ECHO_URL: self.echo().url, bare_handlers.REDIS_URL: redis_url}
         return self._start([[bare_handlers.__name__]], environment)[0]
 
+    def reader(self, redis_url: str) -> Server:
+        return self._start([[bare_handlers.__name__]], {bare_handlers.REDIS_URL: redis_url})[0]
+
     def _start(
         self, modules: Sequence[Sequence[str]], environment: Mapping[str, str] | None = None
     ) -> list[Server]:
