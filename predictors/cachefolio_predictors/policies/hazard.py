@@ -6,11 +6,11 @@ from cachefolio_predictors.policies.ages import BINS, EDGES, WIDTHS, Floats, Int
 from cachefolio_predictors.policies.lifetimes import enlarged
 
 LEVEL_PRIOR = 0.7
-LONG_HALF_LIFE = 200
+LONG_HALF_LIFE = 60
 SHORT_HALF_LIFE = 0.3
 """How fast the two sets of counts fade, in requests for each entry held."""
 PRIOR_RETURNS = 4
-PRIOR_RECENT_RETURNS = 100
+PRIOR_RECENT_RETURNS = 15
 """The returns that it takes for a group's own counts to weigh as much as the estimate so far."""
 NEIGHBOUR_WEIGHT = 0.4
 """How much the counts of the adjacent ages weigh."""
@@ -24,8 +24,8 @@ DUE_BINS = -1, 9
 """The ages at which it does so, from the bin of its class's shortest gap: up to 32 times that."""
 SHARED_WAITING = 0.15
 """How much the waiting of all classes with that gap weighs against this hope."""
-UNTRIED_AGE = 0.4
-UNTRIED_HAZARD = 0.1
+UNTRIED_AGE = 0.33
+UNTRIED_HAZARD = 0.2
 """Few keys can have reached this share of the cache's own age, so some of the prior stays there."""
 
 _PRIOR_HAZARD = 0.5 / (EDGES[:BINS] + 8) ** 0.9
