@@ -29,9 +29,10 @@ BUILT_IN = {
 
 PORTFOLIOS = {
     "fast": ("lru", "clock2q", "lirs", "lhd"),
-    "best": ("lru", "clock2q", "lirs", "lhd", "s3fifo", "wtinylfu", "arc", "adaptive-tinylfu"),
+    "best": ("lru", "clock2q", "lirs", "s3fifo", "wtinylfu", "arc", "adaptive-tinylfu", "lhd"),
     "chains": ("lru", "prompts"),
 }
+"""The last predictor of each leads until there is evidence, so that is the best one on average."""
 DEFAULT_PORTFOLIO = PORTFOLIOS["fast"]
 
 

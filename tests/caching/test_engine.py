@@ -190,9 +190,12 @@ def test_a_predictor_that_failed_in_a_direct_step_is_rebuilt_only_for_its_next_q
         def on_miss(self, key):
             assert key != "poison"
 
-    portfolio = local(300, ["poisoned", "lru", "fifo", "sieve"], {"poisoned": Poisoned})
+    portfolio = local(300, ["lru", "poisoned"], {"poisoned": Poisoned})
     for key in ["a", "poison", *"bcdefghij"]:
         portfolio.step(key)
+    assert len(built) == 1
+    for key in range(20):
+        portfolio.step(str(key))
     assert len(built) == 2
 
 

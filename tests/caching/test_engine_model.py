@@ -42,7 +42,7 @@ class CacheModel(RuleBasedStateMachine):
         self.engine, self.ledger = self.portfolio.engine, self.portfolio.engine.ledger
         self.capacity, self.now = capacity, 0.0
         self.held, self.expiry, self.pins, self.parents = {}, {}, {}, {}
-        self.departed, self.declined, self.used_prefix = 0, 0, False
+        self.departed, self.declined, self.invalidated = 0, 0, False
         self.take_snapshot()
 
     @rule(
@@ -146,7 +146,7 @@ class CacheModel(RuleBasedStateMachine):
     @rule(named=st.lists(keys, max_size=3), prefix=st.sampled_from([None, None, "a/", "b/x", ""]))
     def invalidate(self, named, prefix):
         removed = self.execute(records.Invalidate(named, prefix))
-        self.used_prefix |= prefix is not None
+        self.invalidated = True
         matching = [
             k for k in self.held if k in named or (prefix is not None and k.startswith(prefix))
         ]
@@ -196,7 +196,7 @@ class CacheModel(RuleBasedStateMachine):
         after = self.weights()
         assert set(after) == set(before) ^ {name}
         kept = [each for each in before if each != name]
-        for each in kept:
+        for each in kept if self.engine.ledger.history.end else ():  # Else it starts afresh.
             share_before = before[each] / sum(before[other] for other in kept)
             assert after[each] / sum(after[other] for other in kept) == pytest.approx(share_before)
         return None
@@ -219,7 +219,7 @@ class CacheModel(RuleBasedStateMachine):
         ledger = recovered.engine.ledger
         assert recovered.relearning
         assert (ledger.settings, ledger.totals) == (self.ledger.settings, self.ledger.totals)
-        if not self.used_prefix:  # Only the predictors knew which absent keys it matched.
+        if not self.invalidated:  # Only the views knew which absent keys were worth telling of.
             assert ledger.history.end == self.ledger.history.end
         assert ledger.resident.dump() == self.ledger.resident.dump()
         assert list(ledger.resident.dump().sizes) == list(self.ledger.resident.dump().sizes)

@@ -48,3 +48,16 @@ def test_it_is_bounded_and_knows_the_capacity_at_its_start():
     history.add_resize(3)
     assert LEAST_EVENTS <= history.end - history.start <= LEAST_EVENTS + CHUNK_EVENTS
     assert history.capacity_at_start == 9
+
+
+def test_a_burst_of_removals_pushes_out_few_requests_and_is_itself_bounded():
+    history = History(HistoryState(0, 5))
+    history.add_requests(Requests(["k"] * 1000), 0.0)
+    history.add_removals(["k"] * 3 * LEAST_EVENTS)
+    history.trim(entries=0, needed_from=history.end)
+    history = History(history.dump())
+    history.trim(entries=0, needed_from=history.end)
+    assert history.start == 0
+    history.add_removals(["k"] * 32 * LEAST_EVENTS)
+    history.trim(entries=0, needed_from=history.end)
+    assert history.end - history.start <= 33 * LEAST_EVENTS

@@ -5,9 +5,9 @@ from cachefolio.caching.entry import Entry
 from cachefolio.caching.ledger.resident import ResidentSet
 from cachefolio.caching.ledger.state import ResidentState
 from cachefolio.caching.views.answer import Answer
-from cachefolio.caching.views.holders import Ranking
 from cachefolio.caching.views.state import ViewsState
 from cachefolio.caching.views.views import REFUSED, Views
+from tests.caching.test_holders import victims
 
 
 class Showing:
@@ -28,7 +28,7 @@ class Showing:
 
     def assume(self, key, size=1):
         self.views.set_size(self.resident.entry(key), size)
-        return self.views.assume(self.resident.entry(key), 1.0, 0)
+        return self.views.assume(self.resident.entry(key))
 
     def view(self, predictor):
         return "".join(sorted(self.views.keys(predictor)))
@@ -114,17 +114,21 @@ def test_rearranging_moves_the_views_and_makes_a_new_one_stale():
     them.views.rearrange([1, None, 0])
     assert [them.view(predictor) for predictor in range(3)] == ["bc", "", "ab"]
     assert them.views.current == 0b101
-    them.views.holders.adopt(Ranking([0.2, 0.0, 0.8], {}, {}))
-    assert [them.views.holders.pop_victim().key for _ in range(4)] == list("dcab")
+    them.views.holders.adopt([0.2, 0.0, 0.8])
+    assert victims(them.views.holders, 4) == "dcab"
 
 
-def test_a_reload_keeps_the_records_of_empty_groups():
-    them = Showing(*[""] * 9)
-    for mask in range(1, 2**9):
-        them.views.holders.group(mask).reward = 1.0
-    before = msgpack.encode(them.views.dump())
-    them.reload()
-    assert msgpack.encode(them.views.dump()) == before
+@pytest.mark.parametrize("reload", [False, True])
+def test_the_keys_that_the_latest_answer_dropped_are_known(reload):
+    them = Showing("ab", "ab")
+    them.assume("c")
+    them.assume("d")
+    them.accept(0, (["d"], ["a"]), 2)
+    if reload:
+        them.reload()
+    assert them.views.just_dropped == ["a", "c"]
+    them.accept(0, ([], []), 2)
+    assert them.views.just_dropped == []
 
 
 def test_a_capacity_in_bytes_does_not_let_a_predictor_invent_keys_without_end(monkeypatch):

@@ -5,14 +5,12 @@ import pytest
 
 from cachefolio.caching import records
 from cachefolio.caching.capacity import Capacity
-from cachefolio.caching.entry import Entry
 from cachefolio.caching.requests import Requests
-from cachefolio.caching.strategies.vote import reuse
-from cachefolio.caching.strategies.vote.guard import LONGEST_LEASE
-from cachefolio.caching.views.holders import Holders
+from cachefolio.caching.strategies.vote.weights import PRIOR
 from cachefolio.lab.benchmarks import contest, score
 from cachefolio.lab.simulation import Setup, Workload, simulate
 from cachefolio.lab.traces import Trace
+from cachefolio_predictors import catalog
 from cachefolio_predictors.policies.lru import LRU
 from cachefolio_predictors.policies.mru import MRU
 from tests.shared_files import shared_file
@@ -40,37 +38,35 @@ def turns(decisions):
     return Counter(queried for *_, queried in decisions)
 
 
-def test_a_large_cache_plans_a_whole_batch_in_rotation():
-    portfolio = local(1000, m=3)
+def test_the_last_predictor_leads_a_large_cache_through_a_whole_batch():
+    portfolio = local(10_000)
+    decide(portfolio, ["hot"] * 5000)
     [steps] = portfolio.run(Requests(mixed_keys(3000, 200)))
-    assert steps.decisions.queried == ["lru", "lru", "sieve", "sieve", "lirs", "lirs"] * 500
+    counts = Counter(steps.decisions.queried)
+    assert counts["lirs"] > 2900 and min(counts["lru"], counts["sieve"]) >= 10
 
 
-def test_a_small_cache_favours_the_leader_but_keeps_querying_everyone():
+def test_the_best_predictor_comes_to_lead_but_everyone_is_still_probed():
     portfolio = local(8, ("lru", "mru", "fifo"))
     decide(portfolio, loop(8000, 9))
-    assert len(portfolio.run(Requests(loop(1000, 9)))) <= 5
-    counts = turns(decide(portfolio, loop(1000, 9)))
-    assert counts["mru"] > 900 and min(counts["lru"], counts["fifo"]) >= 16
+    counts = turns(decide(portfolio, loop(3000, 9)))
+    assert counts["mru"] > 2900 and min(counts["lru"], counts["fifo"]) >= 10
 
 
-def test_smallness_is_judged_by_the_entries_held():
-    portfolio = local(8000, ("lru", "mru", "fifo"))
-    decide(portfolio, ["tiny"])
-    steps = LONGEST_LEASE + 3000
-    decisions = decide(portfolio, loop(steps, 9), sizes=[1000] * steps)
-    assert turns(decisions[:999])["mru"] == 333
-    assert turns(decisions[-1000:])["mru"] > 900
-    portfolio.execute(records.Resize(10**6))
-    assert turns(decide(portfolio, loop(999, 9), sizes=[1000] * 999))["mru"] == 333
+def test_renaming_the_predictors_changes_no_decision():
+    keys, names = mixed_keys(3000, 50), catalog.DEFAULT_PORTFOLIO
+    aliases = dict(zip(reversed(names), map(catalog.load, names), strict=True))
+    plain, renamed = decide(local(50, names), keys), decide(local(50, aliases, aliases), keys)
+    assert [decision[:3] for decision in plain] == [decision[:3] for decision in renamed]
 
 
+@pytest.mark.parametrize("bypass", [False, True])
 @pytest.mark.parametrize(("capacity", "m"), [(10, 2), (10, 4), (250, 2), (250, 4)])
-def test_batches_and_reloads_change_no_decision(capacity, m):
+def test_batches_and_reloads_change_no_decision(capacity, m, bypass):
     draw = random.Random(0)
     keys = mixed_keys(2500, capacity)
     requests = Requests(keys, [1 + len(key) % 3 for key in keys], [draw.random() for _ in keys])
-    whole, cut = local(2 * capacity, m=m), local(2 * capacity, m=m)
+    whole, cut = (local(2 * capacity, m=m, bypass=bypass) for _ in range(2))
     expected = whole.request(requests)
     assert evictions_between_reloads(cut, requests, draw) == expected.evict
     assert whole_state(cut.engine) == whole_state(whole.engine)
@@ -86,8 +82,8 @@ def test_one_predictor_is_followed_exactly(capacity):
 @SMALL_AND_LARGE
 def test_the_one_good_predictor_among_32_is_found(capacity):
     factories = {f"lru-{number}": LRU for number in range(31)}
-    portfolio = local(capacity, [*factories, "mru"], factories)
-    decide(portfolio, loop(5000, capacity * 3 // 2))
+    portfolio = local(capacity, ["mru", *factories], factories)
+    decide(portfolio, loop(12_000, capacity * 3 // 2))
     assert weights(portfolio)["mru"] > 0.5
 
 
@@ -100,9 +96,19 @@ def test_the_scale_of_the_costs_does_not_matter(capacity):
 
 @SMALL_AND_LARGE
 def test_free_misses_teach_nothing(capacity):
-    portfolio = local(capacity, ("lru", "mru"))
+    portfolio = local(capacity, ("mru", "lru"))
+    before = weights(portfolio)
     decide(portfolio, loop(2000, capacity + 1), costs=[0.0] * 2000)
-    assert weights(portfolio) == {"lru": 0.5, "mru": 0.5}
+    assert weights(portfolio) == before
+
+
+def test_costs_at_both_ends_of_their_range_break_nothing():
+    draw, keys = random.Random(0), mixed_keys(3000, 10)
+    costs = [draw.choice([0.0, 5e-324, 1.0, 1e18]) if at > 1500 else 5e-324 for at in range(3000)]
+    for settings in {}, {"learning_rate": 1e6}, {"learner": "hedge"}:
+        portfolio = local(10, **settings)
+        decide(portfolio, keys, costs=costs)
+        assert sum(weights(portfolio).values()) == pytest.approx(1)
 
 
 @SMALL_AND_LARGE
@@ -118,12 +124,15 @@ def test_the_learner_minimises_cost(capacity, dear, winner):
 
 
 @SMALL_AND_LARGE
-def test_estimated_misses_are_near_the_real_ones(capacity):
-    keys, names = mixed_keys(12_000, capacity), ("lru", "sieve", "lirs", "mru")
-    portfolio = local(capacity, names)
-    decide(portfolio, keys, costs=[5.0] * len(keys))
-    real = [simulate(Workload(keys), name, capacity).misses for name in names]
-    assert portfolio.engine.strategy.estimated_misses() == pytest.approx(real, rel=0.12)
+def test_the_real_misses_nearly_always_lie_in_the_estimated_ranges(capacity):
+    keys, names = mixed_keys(20_000, capacity), ("lru", "sieve", "mru", "lirs")
+    real, inside = [simulate(Workload(keys), name, capacity).misses for name in names], 0
+    for seed in range(3):
+        portfolio = local(capacity, names, seed=seed)
+        decide(portfolio, keys, costs=[5.0] * len(keys))
+        ranges = zip(real, portfolio.engine.strategy.miss_ranges(), strict=True)
+        inside += sum(0.4 * high < low <= misses <= high for misses, (low, high) in ranges)
+    assert inside >= 11
 
 
 @pytest.mark.parametrize("m", [2, 3])
@@ -131,9 +140,9 @@ def test_samples_do_not_keep_in_step_with_the_input(m):
     """LRU misses at every mth step, and MRU at all of them."""
     keys = [f"hot{step % m}" if step % m else f"cold{step}" for step in range(30_000)]
     keys[:8] = [f"first{step}" for step in range(8)]
-    portfolio = local(8, ("lru", "mru"), m=m)
+    portfolio = local(8, ("fifo", "mru", "lru"), m=m)
     decide(portfolio, keys)
-    assert portfolio.engine.strategy.estimated_misses()[1] == pytest.approx(30_000, rel=0.05)
+    assert portfolio.engine.strategy.miss_ranges()[1][1] >= 30_000
 
 
 @SMALL_AND_LARGE
@@ -180,28 +189,12 @@ def test_a_given_learning_rate_and_learner_are_used():
     def odds(**settings):
         portfolio = local(250, ("mru", "lru"), **settings)
         decide(portfolio, loop(3000, 300))
-        return weights(portfolio)["mru"] / weights(portfolio)["lru"]
+        return PRIOR * weights(portfolio)["mru"] / weights(portfolio)["lru"]
 
     slow = odds(learner="hedge", learning_rate=0.001)
     assert 5 < slow < 10  # MRU saves about 2,200 misses
-    assert odds(learner="hedge", learning_rate=0.002) == pytest.approx(slow**2)
-    assert odds(learner="share", learning_rate=0.001) < slow
-
-
-def test_a_mask_is_worth_what_its_keys_earn_later():
-    """Keys earn nothing under both holders, but much once the first has dropped them."""
-    holders, entries = Holders(2), [Entry(str(number), 0) for number in range(1000)]
-    for entry in entries:
-        holders.request(entry, 1.0, 0b11, 0)
-        holders.request(Entry("junk", 0), 1.0, 0b01, 0)
-    reuse.age(holders, 10, 10, 1.0)
-    for entry in entries:
-        holders.drop(entry, 0)
-    reuse.age(holders, 10, 10, 1.0)
-    for entry in entries:
-        holders.request(entry, 1.0, 0b11, 0)
-    rated = reuse.ranking(holders, [0.9, 0.1], 1.0, []).priorities
-    assert min(rated[0b11], rated[0b10]) > 5 * rated[0b01]
+    assert odds(learner="hedge", learning_rate=0.002) == pytest.approx(slow**2, rel=0.2)
+    assert odds(learner="share", learning_rate=0.1) < odds(learner="hedge", learning_rate=0.1) / 1e9
 
 
 @pytest.mark.parametrize("objective", ["misses", "bytes"])
@@ -215,3 +208,13 @@ def test_the_short_cases_of_the_suite_stay_near_the_best_peer():
     cases = score.read_cases(shared_file("traces").parent, ["traces"], ["cpp", "gli", "multi1"])
     ratios = [result.ratio for [result] in score.run(["vote"], Setup(), cases)]
     assert len(ratios) == 6 and max(ratios) <= 1.04
+
+
+def test_deleting_many_keys_restarts_no_predictor():
+    keys, absent = mixed_keys(3000, 100), [f"absent{number}" for number in range(10_000)]
+    plain, flooded = local(100), local(100)
+    for portfolio in plain, flooded:
+        decide(portfolio, keys)
+    for _ in range(5):
+        flooded.execute(records.Invalidate(absent))
+    assert decide(flooded, keys) == decide(plain, keys)

@@ -173,9 +173,9 @@ def test_the_predictors_of_a_large_cache_send_their_whole_states_one_by_one(behi
         afresh = open_portfolio(engine)
         await afresh.resume()
         in_thread.reset_mock()
-        assert {row[3] for row in await rows(afresh, keys)} == {"lru"}
-        assert {row[3] for row in await rows(afresh, keys)} == set(NAMES)
-        await rows(afresh, keys)
+        assert (await rows(afresh, keys[:1]))[0][3] == NAMES[-1]
+        assert engine.views.current == 1 << len(NAMES) - 1
+        assert {row[3] for row in await rows(afresh, keys * 3)} == set(NAMES)
         assert in_thread.call_count == len(NAMES)  # Each is applied while others are served.
         for command in (Invalidate(["absent"]), Invalidate(prefix="absent"), Resize(49)):
             await afresh.execute(command, 0)

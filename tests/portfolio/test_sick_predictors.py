@@ -32,7 +32,8 @@ def ward(redis_url):
 
 @pytest.fixture
 def cache(ward):
-    cache = ward.service.create(capacity=50)
+    # The last predictor leads, and so is queried at nearly every step.
+    cache = ward.service.create(capacity=50, predictors=["lru", "mru"])
     cache.batch(LOOP)
     wait_until_healthy(cache)
     yield cache

@@ -170,7 +170,7 @@ class Engine:
         concerned = placement.withdraw(keys)
         outcome = ledger.change(command, keys)
         if isinstance(command, records.Invalidate):
-            self._strike([*keys, *self._others_named(command, set(keys))])
+            self._strike([*keys, *self._others_named(command)])
         elif isinstance(command, records.Resize):
             placement.capacity = command.capacity
             self.strategy.on_resize()
@@ -178,6 +178,7 @@ class Engine:
             concerned = [ledger.resident.held(key) for key in keys]
             # The predictors are about to load these keys through no fault of their own.
             self.views.current = 0
+            self.strategy.on_stale_views()
         elif isinstance(command, records.AddPredictor | records.RemovePredictor):
             self._rearrange(names)
         placement.offer(concerned)
@@ -193,6 +194,7 @@ class Engine:
             self._strike(expired)
         if self._available and not available:
             self._forget_views()
+            self.strategy.on_stale_views()
             self._last_queried = NOBODY
         self._available = available
         self.views.current &= available
@@ -215,7 +217,7 @@ class Engine:
     ) -> int:
         views, entry = self.views, self._placement.begin(request)
         if predictor != NOBODY:
-            if request.size != entry.told_size:
+            if request.size != entry.reported_size:
                 views.set_size(entry, request.size)
             self.strategy.on_request(entry, request)
             loads = REFUSED
@@ -228,18 +230,22 @@ class Engine:
                 self.refused |= 1 << predictor
             self.strategy.on_answer(predictor, loads)
             if not entry.mask:
-                entry.told_size = 1
+                entry.reported_size = 1
         return self._placement.place(entry, request, victims)
 
-    def _others_named(self, command: records.Invalidate, removed: set[str]) -> list[str]:
-        """The invalid keys that were not resident. Predictors may hold them."""
-        keys, prefix = set(command.keys), command.prefix
-        if prefix is not None:
-            keys.update(self.ledger.resident.starting_with(prefix))
-        return sorted(keys - removed)
+    def _others_named(self, command: records.Invalidate) -> list[str]:
+        """The invalid keys that predictors may hold.
+
+        Current views of `vote` have all of those. Telling of others would only flood the history.
+        """
+        resident, keys = self.ledger.resident, list(command.keys)
+        if isinstance(self.strategy, Vote) and self.views.current == self.views.holders.everyone:
+            keys = [key for key in keys if resident.known(key) is not None]
+        return keys if command.prefix is None else keys + resident.starting_with(command.prefix)
 
     def _strike(self, keys: list[str]) -> None:
         """Tell everyone that these keys, which are not resident, are no longer valid."""
+        keys = sorted(set(keys))  # So that the order does not depend on which were resident.
         for key in keys:
             entry = self.ledger.resident.known(key)
             if entry is not None:

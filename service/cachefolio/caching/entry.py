@@ -32,7 +32,17 @@ UNTIED: Final = Ties()
 class Entry(Node):
     """A key has an entry for as long as it is resident or in some predictor's view."""
 
-    __slots__ = ("assumed", "mask", "newer", "older", "requested_at", "size", "ties", "told_size")
+    __slots__ = (
+        "assumed",
+        "cost",
+        "mask",
+        "newer",
+        "older",
+        "reported_size",
+        "requested_at",
+        "size",
+        "ties",
+    )
 
     def __init__(self, key: str, key_hash: i64) -> None:
         self.key = key
@@ -47,7 +57,8 @@ class Entry(Node):
         # What the predictors say, which `Holders` and `Views` keep.
         self.mask = 0
         self.assumed = 0  # the bits of the mask that no answer has confirmed yet
-        self.told_size = 1
+        self.reported_size = 1  # the size in its last request, or 1 if that had none
+        self.cost = 1.0  # of its last request, while it is resident
         self.older: Entry | None = None  # None unless it waits in its group's queue
         self.newer: Entry | None = None
 

@@ -44,7 +44,7 @@ class Placement:
             outcome = HIT
         elif (
             (depth > 1 and resident.tip is None)
-            or (self._bypass and pin is None and not held and self._is_unwanted(entry, size))
+            or (self._bypass and not held and self._declines(entry, request))
             or not self._make_room(entry, size, victims)
         ):
             outcome = DECLINED
@@ -58,6 +58,7 @@ class Placement:
             self.end_chain()
             resident.release(entry)
             return outcome
+        entry.cost = request.cost
         if pin is not None and pin > 0:
             resident.pin(entry, ledger.now + pin)
         if depth:
@@ -123,14 +124,21 @@ class Placement:
         return victims
 
     def _order(self, entry: Entry) -> tuple[bool, float, int, str]:
-        is_protected, priority, _ = self._views.holders.rank(entry.mask)
-        return is_protected, priority, entry.requested_at, entry.key
+        is_protected, support, _ = self._views.holders.groups[entry.mask].rank
+        return is_protected, support, entry.requested_at, entry.key
 
-    def _is_unwanted(self, entry: Entry, size: int) -> bool:
-        """It needs room, and no current view holds it. With no such view, LRU admits it."""
-        current = self._views.current
-        needs_room = self._resident.used + size > self.capacity
-        return needs_room and current != 0 and not entry.mask & current
+    def _declines(self, entry: Entry, request: Request) -> bool:
+        """With bypass, room is made only for a protected key, and only from unprotected ones.
+
+        A chain may take protected keys too, since declining one key would lose all its rest.
+        """
+        holders, needed = self._views.holders, self._resident.used + request.size - self.capacity
+        if needed <= 0 or request.pin is not None or not holders.protected:
+            return False
+        if not entry.mask & holders.protected:
+            return True
+        is_sure = request.depth > 0 or self._views.is_exact(holders.protected)
+        return not is_sure and not holders.can_spare(needed)
 
     def _make_room(self, entry: Entry, size: int, victims: list[str]) -> bool:
         """Evict for a new or resized key, if evicting all that may go would make enough room."""
@@ -140,8 +148,16 @@ class Placement:
                 for key in resident.with_descendants([entry.key]):
                     self._evict(resident.held(key), entry, victims)
             return False
-        while resident.used + size - entry.size > self.capacity:
-            self._evict(holders.pop_victim(), entry, victims)
+        most = self.capacity - size + entry.size
+        while resident.used > most:
+            victim = holders.unprotected_victim()
+            if victim is not None:
+                self._evict(victim, entry, victims)
+                continue
+            mean_size = resident.used / resident.count
+            for victim in holders.cheapest_victims(resident.used - most, mean_size):
+                if resident.used > most:
+                    self._evict(victim, entry, victims)
         return True
 
     def _evict(self, victim: Entry, requested: Entry, victims: list[str]) -> None:

@@ -154,11 +154,23 @@ def sized_command(context: click.Context, shared: Path, portfolio: tuple[str, ..
 
 @command.command("robustness")
 @option("--steps", type=click.IntRange(100, 10**7), default=200_000, help="In each scenario.")
-@option("--seed", type=click.IntRange(0, 2**32), default=0, help="For workloads and turns.")
-def robustness_command(steps: int, seed: int) -> None:
+@option("--seed", type=click.IntRange(0, 2**32), default=0, help="For workloads and probes.")
+@option(
+    "--random",
+    "count",
+    type=click.IntRange(1, 10**5),
+    help="Try so many random workloads of 60,000 requests, in place of the scenarios.",
+)
+@option("--bypass", is_flag=True, help="Let the caches of the random workloads decline keys.")
+def robustness_command(steps: int, seed: int, count: int | None, bypass: bool) -> None:
     """Compare vote with its best predictor, where something tries to fool it."""
     from cachefolio.lab.benchmarks import robustness
 
+    if count:
+        _show_contests("random workload", robustness.random_contests(count, seed, bypass))
+        return
+    if bypass:
+        raise click.UsageError("--bypass goes with --random")
     logging.getLogger("cachefolio.portfolio.local").disabled = True  # the failures are meant
     contests = (
         (f"{scenario.name}@{scenario.capacity}", scenario.run(steps, seed))

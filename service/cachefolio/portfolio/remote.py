@@ -106,8 +106,9 @@ class RemotePortfolio:
         """Let the predictors of a large cache rejoin one by one, since each sends all its keys."""
         owing = sum(link.owes_full_state << index for index, link in enumerate(self.links))
         owing = available & (owing | ~self._engine.views.current)
-        first = owing & -owing
-        return available & ~owing | first
+        weights = enumerate(self._engine.strategy.weights())
+        _, _, heaviest = max((owing >> index & 1, weight, index) for index, weight in weights)
+        return available & ~owing | owing & 1 << heaviest
 
     def _link(self, name: str) -> Link:
         session = _session(self._cache_id, name)

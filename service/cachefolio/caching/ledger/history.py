@@ -12,6 +12,8 @@ from cachefolio_predictors.protocol import REMOVE, REQUEST, RESIZE, Events, Hint
 
 LEAST_EVENTS = 32 * CHUNK_EVENTS
 EVENTS_PER_ENTRY: Final = 4
+REMOVALS_PER_EVENT: Final = 32
+"""So many removals count as one event kept, or a burst would restart predictors that lag."""
 
 
 class History:
@@ -24,6 +26,8 @@ class History:
         self.start = state.start
         self.capacity_at_start = state.capacity_at_start
         self._chunks = deque(state.chunks)
+        self._removals = deque(state.removals or [0] * len(state.chunks))
+        self._all_removals = sum(self._removals)
         self._tail = _Columns()
         self.end = self.start + CHUNK_EVENTS * len(self._chunks)
         if state.tail is not None:
@@ -31,7 +35,8 @@ class History:
 
     def dump(self) -> HistoryState:
         tail = self._tail.cut(0, len(self._tail.keys))
-        return HistoryState(self.start, self.capacity_at_start, list(self._chunks), tail)
+        packed, removals = list(self._chunks), list(self._removals)
+        return HistoryState(self.start, self.capacity_at_start, packed, tail, removals)
 
     def add_request(self, request: Request, now: float) -> None:
         self._tail.append(request, now)
@@ -70,8 +75,13 @@ class History:
         """Keep enough to refill a cache of `entries` keys, and everything from `needed_from`."""
         if len(self._tail.keys) >= 2 * CHUNK_EVENTS:
             self._pack()
-        oldest = min(needed_from, self.end - max(LEAST_EVENTS, EVENTS_PER_ENTRY * entries))
-        while self.start + CHUNK_EVENTS <= oldest and self._chunks:
+        wanted = max(LEAST_EVENTS, EVENTS_PER_ENTRY * entries)
+        while self._chunks and self.start + CHUNK_EVENTS <= needed_from:
+            removals = self._all_removals - self._removals[0]
+            others = self.end - self.start - CHUNK_EVENTS - removals
+            if others + removals // REMOVALS_PER_EVENT < wanted:
+                return
+            self._all_removals -= self._removals.popleft()
             self.start += CHUNK_EVENTS
             capacity = chunks.last_capacity(self._chunks.popleft())
             self.capacity_at_start = capacity or self.capacity_at_start
@@ -86,7 +96,10 @@ class History:
         """
         tail, packed = self._tail, 0
         while len(tail.keys) - packed >= 2 * CHUNK_EVENTS:
-            self._chunks.append(chunks.pack(tail.cut(packed, packed + CHUNK_EVENTS)))
+            events = tail.cut(packed, packed + CHUNK_EVENTS)
+            self._chunks.append(chunks.pack(events))
+            self._removals.append((events.kinds or "").count(REMOVE))
+            self._all_removals += self._removals[-1]
             packed += CHUNK_EVENTS
         self._tail = _Columns()
         self._tail.extend(tail.cut(packed, len(tail.keys)))

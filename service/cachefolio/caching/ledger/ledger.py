@@ -141,11 +141,10 @@ class Ledger:
         if isinstance(record, records.Change):
             self.resident.move_tip(None)
             if isinstance(record.command, records.Invalidate):
-                removed = record.outcome.keys
-                self.history.add_removals(removed + sorted({*record.command.keys} - {*removed}))
+                self.history.add_removals(sorted({*record.outcome.keys, *record.command.keys}))
             self.change(record.command, record.outcome.keys)
             return
-        self.history.add_removals(record.decisions.evict[0][: record.expired])
+        self.history.add_removals(sorted(record.decisions.evict[0][: record.expired]))
         self.history.add_requests(record.requests, self.now)
         for index in range(len(record.requests)):
             self._restate_step(record, index)

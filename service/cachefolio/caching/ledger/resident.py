@@ -121,7 +121,7 @@ class ResidentSet:
             self.expiries.times.pop(entry.key, None)
         self.count -= 1
         self.used -= entry.size
-        entry.size = 0
+        entry.size, entry.cost = 0, 1.0
 
     def with_descendants(self, keys: Iterable[str]) -> list[str]:
         """Those of `keys` that are resident and their descendants, each before its parent."""

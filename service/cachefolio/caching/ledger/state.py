@@ -41,6 +41,8 @@ class HistoryState(Struct):
     capacity_at_start: int
     chunks: list[bytes] = []
     tail: Events | None = None
+    removals: list[int] = []
+    """How many of each chunk's events are removals."""
 
 
 class Values(Struct):

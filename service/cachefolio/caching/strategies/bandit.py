@@ -18,7 +18,6 @@ from cachefolio.caching.request import Request
 from cachefolio.caching.strategies.bandit_books import Books
 from cachefolio.caching.strategies.optimum import OnlineOptimum
 from cachefolio.caching.strategies.strategy import ERRORS_IN_RANGE, Strategy
-from cachefolio.caching.views.holders import Ranking
 from cachefolio.caching.views.views import REFUSED, Views
 from cachefolio.mts.doubling import Doubling
 from cachefolio.mts.tuning import Tuning
@@ -153,4 +152,4 @@ class Bandit(Strategy):
         anchor, current = self._books.ranked_for = self._books.anchor, self._views.current
         votes = [weight * (current >> index & 1) for index, weight in enumerate(self.weights())]
         protected = 0 if anchor is None else 1 << anchor & current
-        self._views.holders.adopt(Ranking(votes, {}, {}), protected)
+        self._views.holders.adopt(votes, protected)

@@ -54,6 +54,9 @@ class Strategy(ABC):
     def on_remove(self, key: str) -> None:  # noqa: B027
         """A key was invalidated or has expired."""
 
+    def on_stale_views(self) -> None:  # noqa: B027
+        """Every view has gone stale at once: keys were seeded, or no predictor was available."""
+
     @abstractmethod
     def on_resize(self) -> None:
         """The ledger has a new capacity."""

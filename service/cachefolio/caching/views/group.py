@@ -2,27 +2,24 @@
 
 from cachefolio.caching.entry import Entry
 
+Rank = tuple[bool, float, int]
+"""Whether a mask is protected, its support, and the mask. The lowest gives up its keys first."""
+
 
 class Group:
-    """The keys of one mask, resident or not, and a record of how keys have left it.
+    """The keys of one mask, resident or not.
 
     Those that may be evicted wait in a queue, which is a ring through their entries: the
     newest comes just before the oldest.
     """
 
-    def __init__(self, mask: int, predictors: int) -> None:
+    def __init__(self, mask: int, rank: Rank) -> None:
         self.mask = mask
+        self.rank = rank
         self.oldest: Entry | None = None
         self.in_heap = False
         self.volume = 0
         """The total size of the keys. It means nothing for mask 0, whose keys are not all known."""
-        self.drops = [0.0] * predictors
-        """How many keys each predictor has dropped."""
-        self.requests = 0.0
-        self.reward = 0.0
-        """The cost of those requests."""
-        self.exposure = 0.0
-        """The volume, summed over time by whoever reads the record."""
 
     def append(self, entry: Entry) -> None:
         oldest = self.oldest
@@ -44,8 +41,18 @@ class Group:
         entry.older = entry.newer = None
 
     def queue(self) -> list[Entry]:
+        """Oldest first."""
         entries, entry = [], self.oldest
         while entry is not None:
             entries.append(entry)
             entry = None if entry.newer is self.oldest else entry.newer
+        return entries
+
+    def newest(self, count: int) -> list[Entry]:
+        """The end of the queue, newest first."""
+        entries: list[Entry] = []
+        entry = None if self.oldest is None else self.oldest.older
+        while entry is not None and len(entries) < count:
+            entries.append(entry)
+            entry = None if entry is self.oldest else entry.older
         return entries

@@ -3,44 +3,21 @@
 from heapq import heapify, heappop, heappush
 from typing import Final
 
-from cachefolio.caching.entry import Entry, recency
-from cachefolio.caching.views.group import Group
+from cachefolio.caching.entry import Entry
+from cachefolio.caching.views.group import Group, Rank
+from cachefolio.caching.views.knapsack import cheapest_cover
 
-MOST_IDLE_GROUPS: Final = 256
-"""An empty group keeps its record in case it fills again, unless there are more than this."""
-
-
-class Ranking:
-    """The keys of the mask with the lowest priority are evicted first.
-
-    A mask that `priorities` lacks has its support under `weights`, times the factor of its tag.
-    """
-
-    def __init__(
-        self, weights: list[float], priorities: dict[int, float], factors: dict[int, float]
-    ) -> None:
-        self.weights = weights
-        self.priorities = priorities
-        self.factors = factors
-
-
-def support(mask: int, weights: list[float]) -> float:
-    """The total weight of the predictors in a mask."""
-    total = 0.0
-    for weight in weights:
-        if mask & 1:
-            total += weight
-        mask >>= 1
-    return total
+SAMPLED_GROUPS: Final = 16
+SAMPLED_KEYS: Final = 4
+"""Protected victims come from a sample: this many keys of a group for each that must go."""
 
 
 class Holders:
     """Each key has a mask with one bit for each predictor that holds it.
 
-    Above those bits is a tag, with which a strategy can set keys apart when they are requested.
-
-    The keys that may be evicted wait in one queue per mask. A heap orders the queues, so finding a
-    victim never scans the cache, and of the 2^l possible masks only those in use are looked at.
+    A mask's *support* is the total weight of those predictors. The keys that may be evicted wait in
+    one queue per mask. A heap orders the queues, so finding a victim never scans the cache, and of
+    the 2^l possible masks only those in use are looked at.
 
     A queue gives up its newest key, since the older ones have already done part of their waiting.
     Only the keys that nobody holds go oldest first: with no predictor at all, that is LRU.
@@ -49,43 +26,27 @@ class Holders:
     def __init__(self, predictors: int) -> None:
         self.predictors = predictors
         self.everyone = (1 << predictors) - 1
-        self.groups = {0: Group(0, predictors)}
-        self.ranking = Ranking([], {}, {})
+        self.weights: list[float] = []
         self.protected = 0
-        """The keys of these predictors go only when no other is left, whatever the ranking."""
-        self.by_recency = False
-        """Ignore all that, and evict the stalest key. It takes a scan, so it is for tiny caches."""
-        self._heap: list[tuple[bool, float, int]] = []
+        """The bit of the predictor that is followed. Its keys go only when no other is left."""
+        self.groups = {0: Group(0, (False, 0.0, 0))}
+        self._heap: list[Rank] = []
 
-    def adopt(self, ranking: Ranking, protected: int = 0) -> None:
-        if len(self.groups) > MOST_IDLE_GROUPS:
-            for mask in [mask for mask, group in self.groups.items() if mask and not group.volume]:
-                del self.groups[mask]
-        self.reorder(ranking, protected)
-
-    def reorder(self, ranking: Ranking, protected: int) -> None:
-        """`adopt`, but keep every record."""
-        self.ranking, self.protected = ranking, protected
+    def adopt(self, weights: list[float], protected: int = 0) -> None:
+        self.weights, self.protected = weights, protected
+        self.groups = {mask: it for mask, it in self.groups.items() if it.volume or not mask}
         self._heap = []
         for mask, group in self.groups.items():
+            group.rank = self._rank(mask)
             group.in_heap = group.oldest is not None
             if group.in_heap:
-                self._heap.append(self.rank(mask))
+                self._heap.append(group.rank)
         heapify(self._heap)
-
-    def rank(self, mask: int) -> tuple[bool, float, int]:
-        """Masks give up their keys in the order of this."""
-        ranking = self.ranking
-        priority = ranking.priorities.get(mask)
-        if priority is None:
-            factor = ranking.factors.get(mask >> self.predictors, 1.0)
-            priority = ranking.priorities[mask] = support(mask, ranking.weights) * factor
-        return mask & self.protected != 0, priority, mask
 
     def group(self, mask: int) -> Group:
         group = self.groups.get(mask)
         if group is None:
-            group = self.groups[mask] = Group(mask, self.predictors)
+            group = self.groups[mask] = Group(mask, self._rank(mask))
         return group
 
     def enqueue(self, entry: Entry) -> None:
@@ -107,55 +68,66 @@ class Holders:
         if entry.older is not None:
             self.groups[entry.mask].unlink(entry)
 
-    def pop_victim(self) -> Entry:
-        if self.by_recency:
-            waiting = [entry for group in self.groups.values() for entry in group.queue()]
-            stalest = min(waiting, key=recency)
-            self.dequeue(stalest)
-            return stalest
-        while True:
-            group = self.groups[self._heap[0][2]]
-            victim = group.oldest
-            if victim is not None and group.mask:
-                victim = victim.older
-            if victim is not None:
-                group.unlink(victim)
-                return victim
+    def unprotected_victim(self) -> Entry | None:
+        """Return the key with the least support, unless only protected keys are left."""
+        group = self._lowest_group()
+        if group is None or group.oldest is None or group.mask & self.protected:
+            return None
+        return group.oldest.older if group.mask else group.oldest
+
+    def cheapest_victims(self, needed: int, mean_size: float) -> list[Entry]:
+        """Choose keys that free `needed` room. A key's loss is its cost times its support."""
+        groups: list[Group] = []
+        while len(groups) < SAMPLED_GROUPS and (lowest := self._lowest_group()) is not None:
+            groups.append(lowest)
             heappop(self._heap)
-            group.in_heap = False
+        entries: list[Entry] = []
+        losses: list[float] = []
+        for group in groups:
+            heappush(self._heap, group.rank)
+            for entry in group.newest(SAMPLED_KEYS * (1 + int(needed / mean_size))):
+                entries.append(entry)
+                losses.append(group.rank[1] * entry.cost)
+        return cheapest_cover(entries, losses, needed)
 
-    def request(self, entry: Entry, cost: float, holders: int, tag: int) -> None:
-        """Record a request for a key, and add `holders` to its own."""
-        source = self.groups[entry.mask]
-        source.requests += 1.0
-        source.reward += cost
-        holders |= entry.mask & self.everyone
-        mask = holders | tag << self.predictors if holders else 0
-        if mask != entry.mask:
-            self._move(entry, source, mask)
-
-    def drop(self, entry: Entry, predictor: int) -> None:
-        """Take a key from a predictor that holds it."""
-        source, mask = self.groups[entry.mask], entry.mask ^ 1 << predictor
-        source.drops[predictor] += 1.0
-        self._move(entry, source, mask if mask & self.everyone else 0)
+    def can_spare(self, needed: int) -> bool:
+        """Would evicting unprotected keys free this much room?"""
+        for group in self.groups.values():
+            entry = None if group.mask & self.protected else group.oldest
+            while entry is not None and needed > 0:
+                needed -= entry.size
+                entry = None if entry.newer is group.oldest else entry.newer
+        return needed <= 0
 
     def set_mask(self, entry: Entry, mask: int) -> None:
-        self._move(entry, self.groups[entry.mask], mask)
-
-    def _move(self, entry: Entry, source: Group, mask: int) -> None:
-        target = self.groups.get(mask) or self.group(mask)
-        source.volume -= entry.told_size
-        target.volume += entry.told_size
+        source, target = self.groups[entry.mask], self.group(mask)
+        source.volume -= entry.reported_size
+        target.volume += entry.reported_size
         entry.mask = mask
         if not mask:
-            entry.told_size = 1
+            entry.reported_size = 1
         if entry.older is not None:
             source.unlink(entry)
             self._append(target, entry)
+
+    def _lowest_group(self) -> Group | None:
+        while self._heap:
+            group = self.groups[self._heap[0][2]]
+            if group.oldest is not None:
+                return group
+            heappop(self._heap)
+            group.in_heap = False
+        return None
+
+    def _rank(self, mask: int) -> Rank:
+        support = 0.0
+        for predictor, weight in enumerate(self.weights):
+            if mask >> predictor & 1:
+                support += weight
+        return mask & self.protected != 0, support, mask
 
     def _append(self, group: Group, entry: Entry) -> None:
         group.append(entry)
         if not group.in_heap:
             group.in_heap = True
-            heappush(self._heap, self.rank(group.mask))
+            heappush(self._heap, group.rank)

@@ -8,10 +8,6 @@ class GroupState(Struct, array_like=True):
     queue: list[str]
     """The keys that may be evicted, oldest first."""
     others: list[str]
-    drops: list[float]
-    requests: float
-    reward: float
-    exposure: float
 
 
 class ViewsState(Struct):
@@ -19,12 +15,13 @@ class ViewsState(Struct):
     current: int
     assumed: list[list[str]]
     sizes: dict[str, int] = {}
-    """The sizes that the predictors were told, where they are not 1."""
+    """The sizes that were reported to the predictors, where they are not 1."""
+    costs: dict[str, float] = {}
+    """Those of the resident keys, where they are not 1."""
     groups: list[GroupState] = []
     weights: list[float] = []
-    priorities: dict[int, float] = {}
-    factors: dict[int, float] = {}
     protected: int = 0
+    just_dropped: list[str] = []
 
     @classmethod
     def empty(cls, predictors: int) -> "ViewsState":

@@ -7,7 +7,7 @@ from typing import Final
 from cachefolio.caching.entry import Entry, pace, paced
 from cachefolio.caching.ledger.resident import ResidentSet
 from cachefolio.caching.views.answer import Answer
-from cachefolio.caching.views.holders import Holders, Ranking
+from cachefolio.caching.views.holders import Holders
 from cachefolio.caching.views.state import GroupState, ViewsState
 
 REFUSED: Final = -1
@@ -43,11 +43,15 @@ class Views:
         """A bit for each predictor whose view is not stale."""
         self.holders = holders = Holders(state.predictors)
         self._views = [View(predictor) for predictor in range(state.predictors)]
+        self.just_dropped = state.just_dropped
+        """The keys that the latest answer took from a view that was current."""
         for key, size in paced(state.sizes.items()):
-            resident.entry(key).told_size = size
+            resident.entry(key).reported_size = size
+        for key, cost in paced(state.costs.items()):
+            resident.held(key).cost = cost
         for stored in state.groups:
             self._load_group(stored)
-        holders.reorder(Ranking(state.weights, state.priorities, state.factors), state.protected)
+        holders.adopt(state.weights, state.protected)
         for view in self._views:
             view.assumed = [resident.entry(key) for key in state.assumed[view.predictor]]
             for entry in view.assumed:
@@ -55,25 +59,21 @@ class Views:
             view.used = self._measure(view)
 
     def dump(self) -> ViewsState:
-        holders, ranking = self.holders, self.holders.ranking
+        holders = self.holders
         others: dict[int, list[str]] = {mask: [] for mask in holders.groups}
         sizes: dict[str, int] = {}
+        costs: dict[str, float] = {}
         for entry in self._resident.entries:
             if entry.mask and entry.older is None:
                 others[entry.mask].append(entry.key)
-            if entry.told_size != 1:
-                sizes[entry.key] = entry.told_size
+            if entry.reported_size != 1:
+                sizes[entry.key] = entry.reported_size
+            if entry.size and entry.cost != 1.0:
+                costs[entry.key] = entry.cost
         groups = [
-            GroupState(
-                mask,
-                [entry.key for entry in it.queue()],
-                sorted(others[mask]),
-                it.drops,
-                it.requests,
-                it.reward,
-                it.exposure,
-            )
-            for mask, it in holders.groups.items()
+            GroupState(mask, [entry.key for entry in group.queue()], sorted(others[mask]))
+            for mask, group in sorted(holders.groups.items())
+            if others[mask] or group.oldest is not None
         ]
         assumed = [[entry.key for entry in self._assumed(view)] for view in self._views]
         return ViewsState(
@@ -81,22 +81,26 @@ class Views:
             self.current,
             assumed,
             sizes,
+            costs,
             groups,
-            ranking.weights,
-            ranking.priorities,
-            ranking.factors,
+            holders.weights,
             holders.protected,
+            self.just_dropped.copy(),
         )
 
     def keys(self, predictor: int) -> list[str]:
         return [entry.key for entry in self._resident.entries if entry.mask >> predictor & 1]
 
-    def assume(self, entry: Entry, cost: float, tag: int) -> int:
+    def is_exact(self, bit: int) -> bool:
+        """Is this predictor's view just its last answer, and so sure to fit the cache?"""
+        return not self._views[bit.bit_length() - 1].assumed
+
+    def assume(self, entry: Entry) -> int:
         """Take every current view to hold a requested key. Return a bit for each that did."""
         holding = entry.mask & self.current
-        self.holders.request(entry, cost, self.current, tag)
         lacking = self.current ^ holding
         if lacking:
+            self.holders.set_mask(entry, entry.mask | lacking)
             entry.assumed |= lacking
             for view in self._views:
                 if lacking & view.bit:
@@ -112,6 +116,7 @@ class Views:
         view = self._views[predictor]
         was_current = self.current & view.bit != 0
         loads = REFUSED
+        self.just_dropped.clear()
         if answer.gained_to - answer.gained_from <= capacity:
             if answer.is_whole:
                 loads = self._replace(view, answer.gained_keys(), requested, capacity)
@@ -121,20 +126,21 @@ class Views:
             self.current &= ~view.bit
         elif not was_current:
             self.current |= view.bit
+            self.just_dropped.clear()
             return 0
         return loads
 
     def set_size(self, entry: Entry, size: int) -> None:
         """Note the size that the predictors are told of a requested key."""
-        growth = size - entry.told_size
-        entry.told_size = size
+        growth = size - entry.reported_size
+        entry.reported_size = size
         if entry.mask:
             self.holders.groups[entry.mask].volume += growth
             self._adjust_used(entry, growth)
 
     def remove(self, entry: Entry) -> None:
         """Strike an invalid key from every view, as the predictors will."""
-        self._adjust_used(entry, -entry.told_size)
+        self._adjust_used(entry, -entry.reported_size)
         entry.assumed = 0
         self.holders.set_mask(entry, 0)
         self._resident.release(entry)
@@ -142,7 +148,7 @@ class Views:
     def rearrange(self, origins: list[int | None]) -> None:
         """Renumber the views: view i becomes the former `origins[i]`, or a new and stale one.
 
-        The groups start again with no records, and their queues in order of last request.
+        The queues start again, in order of last request.
         """
         moves = [(old, new) for new, old in enumerate(origins) if old is not None]
         views = [View(predictor) for predictor in range(len(origins))]
@@ -159,12 +165,9 @@ class Views:
             self._resident.release(entry)
         for entry in paced(self._resident.by_recency()):
             holders.enqueue(entry)
-        holders.groups = dict(sorted(holders.groups.items()))
 
     def _load_group(self, stored: GroupState) -> None:
         holders, group = self.holders, self.holders.group(stored.mask)
-        group.drops, group.requests = stored.drops, stored.requests
-        group.reward, group.exposure = stored.reward, stored.exposure
         for key in paced(stored.others):
             holders.set_mask(self._resident.entry(key), group.mask)
         for key in paced(stored.queue):
@@ -203,7 +206,7 @@ class Views:
             if entry.key != answer.gained[start] or not entry.assumed & bit:
                 return self._correct_assumptions(view, answer.gained_keys(), requested, capacity)
             start += 1
-            size += entry.told_size
+            size += entry.reported_size
         if view.used + size > capacity:
             return REFUSED
         view.used += size
@@ -216,7 +219,7 @@ class Views:
         entry = self._resident.entries.find(key, hash(key))
         if entry is None or not entry.mask & ~entry.assumed & view.bit:
             return False
-        view.used -= entry.told_size
+        view.used -= entry.reported_size
         self._drop(view, entry, requested)
         return True
 
@@ -230,7 +233,7 @@ class Views:
         for index, key in enumerate(gained):
             pace(index)
             entry = resident.known(key)
-            size += 1 if entry is None else entry.told_size
+            size += 1 if entry is None else entry.reported_size
             if entry is not None and entry.assumed & bit:
                 confirmed.append(entry)
             else:
@@ -269,7 +272,8 @@ class Views:
         return loads
 
     def _drop(self, view: View, entry: Entry, requested: Entry) -> None:
-        self.holders.drop(entry, view.predictor)
+        self.just_dropped.append(entry.key)
+        self.holders.set_mask(entry, entry.mask ^ view.bit)
         if not entry.mask and entry is not requested:
             self._resident.release(entry)
 
@@ -285,7 +289,7 @@ class Views:
         volume = sum(
             group.volume for group in self.holders.groups.values() if group.mask & view.bit
         )
-        return volume - sum(entry.told_size for entry in self._assumed(view))
+        return volume - sum(entry.reported_size for entry in self._assumed(view))
 
 
 def _in_order(keys: list[str]) -> list[str]:

@@ -2,18 +2,19 @@
 
 import random
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 
 from cachefolio.caching.capacity import Capacity
 from cachefolio.client import Cache
-from cachefolio.lab.benchmarks import traps, tricksters
+from cachefolio.lab.benchmarks import mixtures, traps, tricksters
 from cachefolio.lab.benchmarks.contest import Contest, hold
 from cachefolio.lab.simulation import Setup, Workload
 from cachefolio_predictors import Predictor, catalog
 
 CAPACITIES = (16, 250)
-"""`vote` samples costs in the first, and rotates in the second."""
+"""Views hide nearly all of a predictor's misses in the first, and few in the second."""
+RANDOM_STEPS = 60_000
 
 Builder = Callable[[Sequence[str], int, int], Predictor]
 """Builds a predictor from the whole trace, a capacity and a seed."""
@@ -59,8 +60,35 @@ class Recursion:
         return Contest(calls, "lru_cache", _calls_for_fib(lru_cache(self.capacity)))
 
 
-def scenarios() -> Iterator[Scenario | Recursion]:
+@dataclass(frozen=True)
+class Priced:
+    """A workload with sizes or costs, for the default portfolio. The losses are costs."""
+
+    name: str
+    capacity: int
+    workload: Callable[[int, int], Workload]
+    factor: float = 1.1
+    margin: int = 0
+
+    def run(self, steps: int, seed: int = 0) -> Contest:
+        return _hold_on_cost(self.workload(steps, seed), self.capacity, Setup(seed=seed))
+
+
+def random_contests(count: int, seed: int, bypass: bool) -> Iterator[tuple[str, Contest]]:
+    """Try the random workloads with the `count` seeds from `seed` on."""
+    for each in range(seed, seed + count):
+        workload, capacity = mixtures.mixture(RANDOM_STEPS, each)
+        yield f"seed {each}", _hold_on_cost(workload, capacity, Setup(seed=each, bypass=bypass))
+
+
+def _hold_on_cost(workload: Workload, capacity: int, setup: Setup) -> Contest:
+    setup = replace(setup, minimize="cost" if workload.costs else "misses")
+    return hold(workload, Capacity(capacity, workload.sizes is not None), setup, setup.predictors)
+
+
+def scenarios() -> Iterator[Scenario | Recursion | Priced]:
     yield from _bad_sequences()
+    yield from _bad_prices()
     yield from map(Recursion, (3, 4, 5))
     yield from _bad_predictors()
 
@@ -85,6 +113,14 @@ def _bad_sequences() -> Iterator[Scenario]:
     yield Scenario("first scan", 500, keys=lambda *_: traps.first_scan(300, 20, 5000), factor=1.005)
 
 
+def _bad_prices() -> Iterator[Priced]:
+    yield Priced("model, adapters", 160, partial(traps.large_hot_key, (140, 71.0), (1, 1.5), 10))
+    yield Priced("large hot key", 1000, partial(traps.large_hot_key, (970, 291.0), (1, 1.0), 15))
+    yield Priced("rare costly keys", 150, traps.rare_costly_keys)
+    yield Priced("costly hits", 1000, traps.costly_hits)
+    yield Priced("bulk deletes", 1000, traps.bulk_deletes)
+
+
 def _bad_predictors() -> Iterator[Scenario]:
     classics = ("lru", "fifo", "sieve", "s3fifo", "arc")
     # Three of these do nearly as well on a loop as MRU, which makes it hard to single out.
@@ -104,7 +140,8 @@ def _bad_predictors() -> Iterator[Scenario]:
         ):
             yield Scenario(name, capacity, classics, {"trickster": trickster})
         rivals = (*classics, "lirs", "lfu", "marker")
-        yield Scenario("16 predictors", capacity, rivals, _copies("mru", 4) | _copies("marker", 4))
+        poor = _copies("mru", 4) | _copies("marker", 4)
+        yield Scenario("16 predictors", capacity, rivals, poor, margin=capacity)
 
 
 def _loop(length: int, group: int = 1, reads: int = 1, stretch: int = 1) -> Keys:

@@ -92,9 +92,12 @@ class _Informed(Vote):
 
     answers: Iterator[tuple[Answer, ...]]
 
+    def probe_chances(self) -> list[float]:
+        return []
+
     def schedule(self, count: int, size: int, available: int) -> list[int]:
-        # There are no turns to share out, no costs to sample, and nothing to guard against.
-        return [0] * count
+        self.guard.is_off = True
+        return [0] * len(super().schedule(count, size, available))
 
     def on_request(self, entry: Entry, request: EngineRequest) -> None:
         self._requested = entry
@@ -104,7 +107,8 @@ class _Informed(Vote):
         capacity = self._ledger.settings.capacity
         for other, answer in enumerate(next(self.answers, ()), start=1):
             loaded = self._views.accept(other, answer, self._requested, capacity)
-            self.losses[other].charge_loads(max(0, loaded))
+            if loaded > 0:
+                self.charge_loads(other, loaded)
         super().on_answer(predictor, loads)
 
 

@@ -1,171 +1,106 @@
-"""The guard, which takes over when the vote misses too often. docs/guarantee.md has the proof.
+"""The guard, which picks the leader when the vote's picks cost too much.
 
-It keeps a cautious learner of its own, and `account`, the cost of following that learner. The vote
-runs on *leases*: it gets as many steps as it could afford to miss, and a new lease only while its
-misses keep up with the account. Otherwise the guard follows one predictor for a *spell*.
+It keeps slow weights of its own, and an *account*: about what following those would have cost.
+
+    VOTE  ── the cache's debt to the account exceeds its credit ──>  GUARD
+    GUARD ── the account has grown by enough to pay for that debt ──>  VOTE
+
+A stay in the state GUARD is a *spell*. docs/guarantee.md has the proof, and the symbols.
 """
 
 import math
+from enum import Enum
 from typing import Any, Final
 
 from cachefolio.caching.settings import Settings
-from cachefolio.caching.strategies.vote.fields import dump_fields, load_fields
-from cachefolio.caching.strategies.vote.probes import Probe, Probes
+from cachefolio.mts.draws import uniforms
 from cachefolio.mts.learners import Share
 from cachefolio.mts.rounding import round_choice, sample
 
-CAUTION: Final = 10
-"""The learning rate is 1 over this many times the dearest switch, or the largest sampled loss."""
+PROBE_SHARE: Final = 0.02
+"""Probes take at least this share of the queries, and in a spell add at most about as much cost."""
+RATE: Final = 0.1
+"""The learning rate eta is this over the scale."""
 SHARING_RATE: Final = 0.01
 SLACK: Final = 1.2
-"""The vote may miss this many times what the account grows by, and keep its credit."""
-CREDIT_PER_ENTRY: Final = 3
-SHORTEST_LEASE: Final = 256
-LONGEST_LEASE: Final = 16_384
-TRIAL_PRICE: Final = 16
-"""To pay for a failed trial of the vote, the account must grow by this many times its waste."""
-FREE_TRIALS: Final = 4
-NEVER: Final = 2**61
+"""The cache may spend this many times what the account grows by, and run up no debt."""
+CREDIT: Final = 8
+"""The debt that the vote may run up, in scales."""
+REPAYMENT: Final = 12
+"""A spell lasts until the account has grown by this many times what the vote wasted."""
+_DRAWS: Final = 2**61
+"""Keeps these random numbers apart from the probes'."""
 
-_FIELDS: Final = (
-    "in_charge is_probing until followed spells steps account debt arrears credit "
-    "rate costs _price _spell_ends_at _missed"
-)
+
+class InCharge(Enum):
+    VOTE = "vote"
+    GUARD = "guard"
 
 
 class Guard:
-    def __init__(self, settings: Settings, step: int) -> None:
+    def __init__(self, settings: Settings) -> None:
         count = len(settings.predictors)
-        self._m = settings.m
-        self._notice = max(4 * SHORTEST_LEASE, 3 * settings.m)
-        self._probes = Probes(count, settings.m, settings.seed)
-        self.probe = Probe(0, 0, 0.0, step)
-        self.learner = Share(count, 0.0, SHARING_RATE)
-        self.in_charge = self.is_probing = False
-        self.until = step
-        """The step at which `renew` is due. No schedule reaches past it."""
-        self.followed = self.spells = self.steps = 0
-        self.account = 0.0
-        """A, in the proof."""
-        self.debt = 0.0
-        """The most by which the vote's recent misses exceed what the account allows."""
-        self.credit = 0.0
-        """C, the debt that the vote may run up."""
-        self.arrears = 0.0
-        """What is still to be paid for the vote's failed trials."""
-        self.rate = 0.0
-        """The learner's eta."""
-        self._price = self._spell_ends_at = self._missed = 0.0
-        self.costs = [0.0] * count
-        """Each predictor's estimated cost since the learner's last update."""
+        self._capacity, self._m, self._seed = settings.capacity, settings.m, settings.seed
+        self.is_off = count == 1
+        self.probe_chance = PROBE_SHARE / (2 * settings.m - 3) ** 2 / count
+        """q: in a spell, the chance that a coin names a given predictor."""
+        self.learner = Share(count, RATE, SHARING_RATE)
+        self.in_charge = InCharge.VOTE
+        self.followed = 0
+        """In a spell, a random sample of the weights."""
+        self.account = self.debt = self.spell_ends_at = 0.0
+        self.scale = 0.0
+        """U: no less than a change of leader can cost, or one probe can charge."""
+        self._most_cost = self._most_per_byte = 0.0
 
-    def renew(self, step: int, entries: float, is_small: bool, unit: float) -> None:
-        """Decide who is in charge from `step` on. Costs count in `unit`s."""
-        if not self.in_charge and self.rate:
-            allowed = SLACK * self._learn(unit)
-            self.debt = max(0.0, self.debt + self._missed / unit - allowed)
-        self._missed = 0.0
-        switch_cost = entries + 3 * self._m
-        self.rate = 1 / (CAUTION * max(switch_cost, 1 / self._probes.chance))
-        # A small cache's account comes from probes alone, and needs room for their noise.
-        noise = 3 / self.rate if is_small else 0.0
-        self.credit = CREDIT_PER_ENTRY * entries + 2 * SHORTEST_LEASE + noise
-        self._price = TRIAL_PRICE * (self.credit + switch_cost)
+    def measure(self, size: int, cost: float) -> None:
+        if cost > self._most_cost:
+            self._most_cost = cost
+        if cost > self._most_per_byte * size:
+            self._most_per_byte = cost / size
 
-        lease = int(self.credit - self.debt)
-        if self.in_charge:
-            self.in_charge = self.account < self._spell_ends_at
-            self.until = NEVER if self.in_charge else step + min(lease, LONGEST_LEASE)
-        elif lease < SHORTEST_LEASE and len(self.costs) > 1:
-            self._take_charge(step)
+    def review(self, step: int, estimates: list[float], spent: float) -> None:
+        """End a round, given each predictor's estimated cost in it and the cache's real cost."""
+        switch = self._capacity * self._most_per_byte + 3 * self._m * self._most_cost
+        needed = max(switch, self._most_cost / self.probe_chance)
+        if needed > self.scale:
+            self.scale = max(needed, 2 * self.scale)  # Doubling keeps the changes few.
+        if self.is_off or not self.scale:
+            return
+        before, growth = self.learner.weights, self._learn(estimates)
+        if self.in_charge is InCharge.VOTE:
+            self.debt = max(0.0, self.debt + spent - SLACK * growth)
+            if self.debt > CREDIT * self.scale:
+                self.spell_ends_at = self.account + REPAYMENT * (self.debt + 2 * self.scale)
+                self.in_charge, self.debt = InCharge.GUARD, 0.0
+                self.followed = sample(self.learner.weights, self._draw(step))
+        elif self.account < self.spell_ends_at:
+            after = self.learner.weights
+            self.followed = round_choice(self.followed, before, after, self._draw(step))
         else:
-            self.until = step + min(max(lease, SHORTEST_LEASE), LONGEST_LEASE)
-        if is_small and not self.is_probing:
-            self.probe = self._probes.after(step, self.probe.coins)
-        self.is_probing = is_small or self.in_charge
-
-    def horizon(self, step: int) -> int:
-        """How many steps can be planned. In a spell, a probe may end it or cause a switch."""
-        if not self.in_charge:
-            return self.until - step
-        last, probe = min(self.until, step + self._notice) - 1, self.probe
-        while probe.end < last and probe.predictor != self.followed:
-            probe = self._probes.after(probe.end, probe.coins)
-        return min(last, probe.end) + 1 - step
-
-    def steer(self, queries: list[int], step: int, available: int) -> list[int]:
-        """Turn the vote's queries from `step` on into those that are made."""
-        if self.in_charge and available >> self.followed & 1:
-            queries = [self.followed] * len(queries)
-        probe, stop = self.probe, step + len(queries)
-        while probe.end - self._m + 1 < stop:
-            if available >> probe.predictor & 1:
-                for taken in range(max(step, probe.end - self._m + 1), min(stop, probe.end + 1)):
-                    queries[taken - step] = probe.predictor
-            if probe.end + self._m >= stop:
-                break
-            probe = self._probes.after(probe.end, probe.coins)
-        return queries
-
-    def charge_vote(self, cost: float) -> None:
-        self._missed += cost
-
-    def charge(self, predictor: int, cost: float) -> None:
-        """Note a cost that a view proves. This is for steps with no probes."""
-        self.costs[predictor] += cost
-
-    def is_probe_over(self, step: int) -> bool:
-        return self.is_probing and step == self.probe.end
-
-    def on_probe(self, cost: float, unit: float) -> None:
-        """Take what the probed predictor paid in the probe's last step."""
-        probe = self.probe
-        self.probe = self._probes.after(probe.end, probe.coins)
-        self.costs[probe.predictor] += cost / self._probes.chance
-        if self.in_charge and cost:
-            before = self.learner.weights
-            self._learn(unit)
-            self.followed = round_choice(self.followed, before, self.learner.weights, probe.draw)
-            if self.account >= self._spell_ends_at:
-                self.until = min(self.until, probe.end + 1 + self._notice)
-
-    def on_resize(self, step: int) -> None:
-        """What was owed, in misses of the old size, may mean nothing now."""
-        self.until, self.arrears, self._spell_ends_at = step, 0.0, 0.0
+            self.in_charge = InCharge.VOTE
 
     def dump(self) -> Any:
-        probe = self.probe
-        probe_state = probe.end, probe.predictor, probe.draw, probe.coins
-        return dump_fields(self, _FIELDS), self.learner.weights, probe_state
+        books = self.account, self.debt, self.spell_ends_at
+        bounds = self.scale, self._most_cost, self._most_per_byte
+        return self.in_charge.value, self.followed, self.learner.weights, books, bounds
 
     def load(self, state: Any) -> None:
-        fields, self.learner.weights, (end, predictor, draw, coins) = state
-        load_fields(self, _FIELDS, fields)
-        self.probe = Probe(end, predictor, draw, coins)
+        in_charge, self.followed, self.learner.weights, books, bounds = state
+        self.in_charge = InCharge(in_charge)
+        self.account, self.debt, self.spell_ends_at = books
+        self.scale, self._most_cost, self._most_per_byte = bounds
 
-    def _take_charge(self, step: int) -> None:
-        self.in_charge = self.is_probing = True
-        self.until, self.debt = NEVER, 0.0
-        self.spells += 1
-        self.arrears += self._price
-        owed = self.arrears - (FREE_TRIALS - 1) * self._price
-        self._spell_ends_at = self.account + max(self.credit, owed)
-        first = self._probes.after(step, self.probe.coins)
-        self.followed = sample(self.learner.weights, first.draw)
-        self.probe = self._probes.after(step, first.coins)
-
-    def _learn(self, unit: float) -> float:
-        """Give the learner the costs gathered, and return by how much the account has grown."""
-        learner, least = self.learner, min(self.costs)
-        losses = [(cost - least) / unit for cost in self.costs]
-        lost = [
-            -weight * math.expm1(-self.rate * losses[index])
-            for index, weight in enumerate(learner.weights)
-        ]
-        growth = least / unit + math.fsum(lost) / self.rate
-        learner.learning_rate = self.rate
-        learner.update(losses)
-        self.costs = [0.0] * len(losses)
+    def _learn(self, estimates: list[float]) -> float:
+        """Update the weights, and return by how much the account has grown."""
+        least = min(estimates)
+        losses = [(estimate - least) / self.scale for estimate in estimates]
+        pairs = zip(self.learner.weights, losses, strict=True)
+        lost = math.fsum([-weight * math.expm1(-RATE * loss) for weight, loss in pairs])
+        growth = least + lost / RATE * self.scale
+        self.learner.update(losses)
         self.account += growth
-        self.arrears = max(0.0, self.arrears - growth)
         return growth
+
+    def _draw(self, step: int) -> float:
+        return uniforms(self._seed, _DRAWS + step)[0]

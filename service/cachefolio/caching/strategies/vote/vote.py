@@ -1,4 +1,4 @@
-"""Charge each predictor for its misses, weigh them, and evict what their vote values least."""
+"""Follow the predictor with the most weight. docs/strategies.md explains it."""
 
 import math
 from typing import Any, Final
@@ -9,267 +9,213 @@ from cachefolio.caching.entry import Entry
 from cachefolio.caching.ledger import Ledger
 from cachefolio.caching.request import Request
 from cachefolio.caching.strategies.strategy import ERRORS_IN_RANGE, GuardStatus, Strategy
-from cachefolio.caching.strategies.vote import reuse
-from cachefolio.caching.strategies.vote.fields import dump_fields, load_fields
-from cachefolio.caching.strategies.vote.guard import Guard
+from cachefolio.caching.strategies.vote.guard import PROBE_SHARE, Guard, InCharge
 from cachefolio.caching.strategies.vote.losses import Losses
-from cachefolio.caching.strategies.vote.rates import TunedLearner, first_weights
-from cachefolio.caching.strategies.vote.tags import NEWCOMER, density_tag
-from cachefolio.caching.strategies.vote.turns import QUIET_MISSES, Turns, is_small, is_tiny
-from cachefolio.caching.views.views import REFUSED, Views
+from cachefolio.caching.strategies.vote.probes import Probes
+from cachefolio.caching.strategies.vote.weights import Weights
+from cachefolio.caching.views.views import Views
 
-FIRST_PERIOD: Final = 8
-USUAL_PERIOD: Final = 256
-LONGEST_PERIOD: Final = 1024
-"""The steps between reviews: few while the cache is young, many if it is large."""
-RECORD_LIFETIME: Final = 64
-"""How long the masks' records and the mean cost remember, in steps for each entry held."""
-SHORTEST_RECORD_LIFETIME: Final = 4096
-INFANCY: Final = 128
-"""A tiny cache evicts by LRU for so many steps. Its views say little until there is a leader."""
-
-_FIELDS: Final = (
-    "_step _reviewed_at _review_at _hits _recent_cost _recent_steps _voters _answered "
-    "_is_small _is_infant _is_quiet _has_rotated _lease_start _lease_misses"
-)
+FIRST_ROUND: Final = 8
+USUAL_ROUND: Final = 1024
+LONGEST_ROUND: Final = 16_384
+"""In steps. A batch is cut where a round ends, which costs one more call to each predictor."""
+RIVALS_SHARE: Final = 0.4
+"""The most of the queries that goes to predictors with nearly the leader's weight."""
+FIRST_PROBES: Final = 40
+"""A young cache knows little, so this over its age is added to the probes' share."""
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
 class Vote(Strategy):
-    """A predictor is taken to hold its last answer plus whatever has been requested since.
+    """Time is cut into rounds, and each round has one *leader*.
 
-    It is charged for each request outside that view, and for each key that it loads unasked. Its
-    real cost is at least that, and close to it while few steps pass between its answers. In a small
-    cache, or under the guard, it is not close; there the costs are sampled exactly, as in the
-    paper. A predictor whose view is stale is charged for every request.
+    The leader gets every query outside the probes, and the cache keeps the keys in its view. When
+    the round ends, the predictors' losses change their weights, and so perhaps the leader.
     """
 
     def __init__(self, ledger: Ledger, views: Views) -> None:
-        count = len(ledger.settings.predictors)
         self._ledger = ledger
         self._views = views
-        self.guard = Guard(ledger.settings, 0)
-        self.losses = [Losses() for _ in range(count)]
-        self._turns = Turns()
-        self._learner = TunedLearner(ledger.settings, [1 / count] * count)
-        self._step = self._reviewed_at = self._lease_start = self._lease_misses = 0
-        self._review_at = 1
-        self._hits = 0
-        """The requests since the last review that some view held."""
-        self._recent_cost = self._recent_steps = 0.0
-        self._is_small = self._is_infant = self._is_quiet = self._has_rotated = False
-        self._voters = 0
-        """The current views when the masks were last ranked."""
-        self._answered = -1
-        """The predictor that showed its state at the previous step."""
-
-        # Of the step in progress.
-        self._holding = 0
-        self._cost = 0.0
-        self._hit = False
-        self._new_tag = -1
+        self.losses = [Losses() for _ in ledger.settings.predictors]
+        self.probes = Probes(ledger.settings)
+        self.guard = Guard(ledger.settings)
+        self._weights = Weights(ledger.settings)
+        self.leader = 0
+        self.step = self._round_start = self.round_end = 0
+        self._misses, self._spent = 0, 0.0
+        """The cache's own misses in this round, and their cost."""
+        self._available = self._voters = self._prefetchers = 0
+        """Bits: who may be queried, whose views ranked the keys, and who has loaded unasked."""
+        self._spells = self._guarded_steps = 0
 
     def schedule(self, count: int, size: int, available: int) -> list[int]:
-        step, guard, turns = self._step, self.guard, self._turns
-        if step == guard.until:
-            self._renew(size)
-            self._plan_turns(available)
-        elif available != turns.available or (
-            self._is_small and step == turns.start + len(turns.plan)
-        ):
-            self._plan_turns(available)
-        count = min(count, guard.horizon(step))
-        if self._is_small:
-            count = min(count, turns.start + len(turns.plan) - step)
-        queries = turns.queries(step, count)
-        return guard.steer(queries, step, available) if guard.is_probing else queries
+        if self.step == self.round_end or available != self._available:
+            self._begin_round(self._entries(size), available)
+        count = min(count, self.round_end - self.step)
+        return self.probes.queries(self.step, count, self.leader, available)
 
     def on_request(self, entry: Entry, request: Request) -> None:
-        size, cost = request.size, request.cost
-        views, guard, hit = self._views, self.guard, entry.size > 0
-        tag = 0 if size == cost else density_tag(size, cost)
-        if not hit:
-            guard.charge_vote(cost)
-            self._lease_misses += 1
-            if self._is_small:
-                tag |= NEWCOMER
-        if tag not in views.holders.ranking.factors:
-            self._new_tag = tag
-        self._holding = holding = views.assume(entry, cost, tag)
-        self._cost, self._hit = cost, hit
-        if holding:
-            self._hits += 1
-        self._recent_cost += cost
-        if guard.is_probing:
-            for predictor, losses in enumerate(self.losses):
-                if views.current >> predictor & 1:
-                    losses.charge_by_chance(hit, cost)
-                else:
-                    losses.charge(1.0, cost)
-        elif holding != views.holders.everyone:
-            for predictor, losses in enumerate(self.losses):
-                if not holding >> predictor & 1:
-                    losses.charge(1.0, cost)
-                    guard.charge(predictor, cost)
+        views, cost, probe = self._views, request.cost, self.probes.next
+        self.guard.measure(request.size, cost)
+        if not entry.size:
+            self._misses += 1
+            self._spent += cost
+        missing = views.holders.everyone ^ views.assume(entry)
+        if not missing:
+            return
+        if self.step == probe.sampled and missing >> probe.predictor & 1:
+            sampled = self.losses[probe.predictor]
+            sampled.sampled_cost += probe.weight * cost
+            if views.current >> probe.predictor & 1 and entry.key in views.just_dropped:
+                sampled.charge_sample(1, cost, probe.weight)
+                missing ^= 1 << probe.predictor
+        for losses in self.losses:
+            if missing & 1:
+                losses.charge(cost)
+            missing >>= 1
 
     def on_answer(self, predictor: int, loads: int) -> None:
-        self._step += 1
-        if self.guard.is_probing:
-            self._sample(predictor, loads)
-        elif loads > 0:
-            self.losses[predictor].charge_loads(loads)
-            self.guard.charge(predictor, loads * self._mean_cost())
-        if self._step == self._review_at:
-            self._review()
-        elif self._voters != self._views.current or self._new_tag >= 0:
+        if loads > 0:
+            self.charge_loads(predictor, loads)
+        if self.step == self.probes.next.sampled:
+            self.probes.advance()
+        self.step += 1
+        if self._voters != self._views.current:
             self._rank()
 
+    def on_stale_views(self) -> None:
+        self.round_end = self.step
+
     def on_resize(self) -> None:
-        self.guard.on_resize(self._step)
+        self._start_guard_afresh()
 
     def on_rearrange(self, origins: list[int | None]) -> None:
-        """A new predictor starts with an equal share, and the others keep their proportions."""
-        settings, earlier, old_weights = self._ledger.settings, self.guard, self.weights()
-        weights = [1 / len(old_weights) if old is None else old_weights[old] for old in origins]
-        self._learner = TunedLearner(settings, weights, self._learner.variance)
+        """A new predictor starts with the mean weight, and the others keep their proportions."""
+        weights, learner = self.weights(), self._weights.learner
+        learner.weights = [1 / len(weights) if old is None else weights[old] for old in origins]
         self.losses = [Losses() if old is None else self.losses[old] for old in origins]
-        self.guard = Guard(settings, self._step)
-        self.guard.spells, self.guard.steps = earlier.spells, earlier.steps
-        self._voters = 0
+        self.leader = self._heaviest(self._views.holders.everyone)
+        self._prefetchers = 0
+        self._start_guard_afresh()
         self._rank()
 
     def weights(self) -> list[float]:
-        return self._learner.weights
+        return self._weights.learner.weights
 
     def estimated_misses(self) -> list[float]:
-        return [max(0.0, losses.misses) for losses in self.losses]
+        return [losses.misses for losses in self.losses]
 
     def miss_ranges(self) -> list[tuple[float, float | None]]:
         ranges: list[tuple[float, float | None]] = []
+        weight = 1 / self._least_chance()
         for losses in self.losses:
-            error = ERRORS_IN_RANGE * math.sqrt(losses.variance)
-            most = None if self._has_rotated else max(0.0, losses.misses) + error
-            ranges.append((max(0.0, losses.misses - error), most))
+            below = ERRORS_IN_RANGE * math.sqrt(losses.variance)
+            # Few probes find a hidden miss, and the error of such a count is larger upwards.
+            above = ERRORS_IN_RANGE * (math.sqrt(losses.variance + weight * weight) + weight)
+            ranges.append((max(0.0, losses.misses - below), losses.misses + above))
         return ranges
 
     def guard_status(self) -> GuardStatus | None:
-        guard = self.guard
-        return GuardStatus(guard.followed if guard.in_charge else None, guard.spells, guard.steps)
+        if self.guard.in_charge is InCharge.VOTE:
+            return GuardStatus(None, self._spells, self._guarded_steps)
+        steps = self._guarded_steps + self.step - self._round_start
+        return GuardStatus(self.guard.followed, self._spells, steps)
 
     def dump(self) -> Any:
-        losses = [each.dump() for each in self.losses]
-        parts = self.guard.dump(), self._turns.dump(), losses
-        return dump_fields(self, _FIELDS), *parts, self.weights(), self._learner.variance
+        return (
+            (self.leader, self.step, self._round_start, self.round_end, self._misses, self._spent),
+            (self._available, self._voters, self._prefetchers, self._spells, self._guarded_steps),
+            [losses.dump() for losses in self.losses],
+            (self.probes.dump(), self.guard.dump(), self._weights.dump()),
+        )
 
     def load(self, state: Any) -> None:
-        fields, guard, turns, losses, weights, variance = state
-        load_fields(self, _FIELDS, fields)
-        self._views.holders.by_recency = self._is_infant
-        self.guard.load(guard)
-        self._turns.load(turns)
+        now, others, losses, (probes, guard, weights) = state
+        self.leader, self.step, self._round_start, self.round_end, self._misses, self._spent = now
+        self._available, self._voters, self._prefetchers, self._spells, self._guarded_steps = others
         for predictor, each in enumerate(self.losses):
             each.load(losses[predictor])
-        self._learner = TunedLearner(self._ledger.settings, weights, variance)
+        self.probes.load(probes)
+        self.guard.load(guard)
+        self._weights.load(weights)
 
-    def _renew(self, size: int) -> None:
-        """Look again at what kind of cache this is, and let the guard say who is in charge."""
-        step, guard, entries = self._step, self.guard, self._entries(size)
-        was_probing, was_in_charge = guard.is_probing, guard.in_charge
-        settings = self._ledger.settings
-        self._is_small = is_small(settings, entries)
-        if step == 0:
-            weights = first_weights(settings.predictors, self._is_small)
-            self._learner = TunedLearner(settings, weights)
-        self._is_infant = step < INFANCY and is_tiny(settings, entries)
-        self._is_quiet = self._lease_misses * entries < QUIET_MISSES * (step - self._lease_start)
-        self._lease_start, self._lease_misses = step, 0
-        guard.renew(step, entries, self._is_small, self._mean_cost())
-        self._has_rotated = self._has_rotated or not guard.is_probing
-        if guard.is_probing and not was_probing:
-            self._answered = -1
-            for losses in self.losses:
-                losses.sampled_at = step
-        self._views.holders.by_recency = self._is_infant
-        if guard.in_charge != was_in_charge:
-            self._protect()
-
-    def _plan_turns(self, available: int) -> None:
-        if self._is_small or self._is_quiet:
-            self._turns.favour(self._ledger.settings, self._step, available, self.weights())
-        else:
-            self._turns.rotate(self._ledger.settings, available)
-
-    def _sample(self, predictor: int, loads: int) -> None:
-        guard, is_sample = self.guard, loads != REFUSED and predictor == self._answered
-        self._answered = -1 if loads == REFUSED else predictor
-        missed, unit = not self._holding >> predictor & 1, self._mean_cost()
-        if is_sample:
-            self.losses[predictor].sample(self._step, self._hit, missed, self._cost, loads, unit)
-        if guard.in_charge:
-            guard.steps += 1
-        if guard.is_probe_over(self._step - 1):
-            followed = guard.followed
-            if is_sample and predictor == guard.probe.predictor:
-                guard.on_probe((self._cost if missed else 0.0) + loads * unit, unit)
-            else:
-                guard.on_probe(self._cost, unit)  # silence must not look good
-            if guard.followed != followed:
-                self._protect()
-
-    def _review(self) -> None:
-        entries, current, unit = self._entries(1), self._views.current, self._mean_cost()
-        steps = self._step - self._reviewed_at
-        self._reviewed_at, self._review_at = self._step, self._step + self._period(entries)
-
-        noise = math.fsum([each.noise for each in self.losses]) / len(self.losses)
-        losses = [each.settle(unit) for each in self.losses]
-        before = self.weights()
-        sampling_noise = noise if self.guard.is_probing else None
-        self._learner.update(losses, sampling_noise, steps, entries, self._step)
-        if current != self._views.holders.everyone:
-            stale = [index for index in range(len(before)) if not current >> index & 1]
-            self._learner.cap({index: before[index] for index in stale})
-
-        decay = math.exp(-steps / max(float(SHORTEST_RECORD_LIFETIME), RECORD_LIFETIME * entries))
-        self._recent_cost *= decay
-        self._recent_steps = (self._recent_steps + steps) * decay
-        reuse.age(self._views.holders, steps, self._hits, decay)
-        self._hits = 0
+    def _begin_round(self, entries: float, available: int) -> None:
+        guard, step, was_in_charge = self.guard, self.step, self.guard.in_charge
+        self._learn(entries)
+        is_spell, has_changed = guard.in_charge is InCharge.GUARD, guard.in_charge != was_in_charge
+        self._spells += is_spell and has_changed
+        self._available = available
+        self.leader = self._heaviest(available)
+        if is_spell and available >> guard.followed & 1:
+            self.leader = guard.followed
+        self.probes.set_chances(self.probe_chances(), self._prefetchers, step, has_changed)
         self._rank()
 
+        # A young cache has short rounds. A large one cannot change much in fewer steps than these.
+        length = max(min(USUAL_ROUND, FIRST_ROUND + step // 32), int(entries) // 2)
+        self._round_start, self.round_end = step, step + min(length, LONGEST_ROUND)
+        if is_spell:
+            self.round_end = min(self.round_end, self.probes.next.sampled + 1)
+
+    def _learn(self, entries: float) -> None:
+        """Hand the losses of the round that has ended to the weights and to the guard."""
+        steps, costs = self.step - self._round_start, [each.cost for each in self.losses]
+        self._weights.note_misses(self._misses, self._spent)
+        self._weights.update(costs, steps, self.step, entries)
+        if self.guard.in_charge is InCharge.GUARD:
+            self._guarded_steps += steps
+            costs = [each.sampled_cost for each in self.losses]
+        self.guard.review(self.step, costs, self._spent)
+        self._misses, self._spent = 0, 0.0
+        for losses in self.losses:
+            losses.cost = losses.sampled_cost = 0.0
+
+    def probe_chances(self) -> list[float]:
+        """A rival of the leader is probed often, so that luck in a few probes cannot crown it."""
+        weights, leader = self.weights(), self.leader
+        if self.guard.in_charge is InCharge.GUARD:
+            return [self.guard.probe_chance] * len(weights)
+        claims = [0.0] * len(weights)
+        for index, weight in enumerate(weights):
+            if index != leader and self._available >> index & 1:
+                is_stale = not self._views.current >> index & 1
+                claims[index] = 1.0 if is_stale else math.pow(weight / weights[leader], 3)
+        share = RIVALS_SHARE / (self._ledger.settings.m - 1) / max(1.0, math.fsum(claims))
+        chances = [self._least_chance() + share * claim for claim in claims]
+        chances[leader] = 0.0
+        return chances
+
+    def _least_chance(self) -> float:
+        share = min(RIVALS_SHARE, PROBE_SHARE + FIRST_PROBES / (1 + self.step))
+        return share / len(self.losses) / (self._ledger.settings.m - 1)
+
+    def charge_loads(self, predictor: int, loads: int) -> None:
+        """A key that was loaded unasked costs as much as the mean miss."""
+        probe, losses, cost = self.probes.next, self.losses[predictor], self._weights.miss_cost()
+        if self.step == probe.sampled < probe.stop and predictor == probe.predictor:
+            losses.sampled_cost += probe.weight * loads * cost
+            losses.charge_sample(loads, cost, probe.weight)
+        elif predictor == self.leader or not self.probes.prefetchers >> predictor & 1:
+            losses.charge_sample(loads, cost, 1.0)
+        self._prefetchers |= 1 << predictor
+
     def _rank(self) -> None:
-        holders, current = self._views.holders, self._views.current
-        for predictor, losses in enumerate(self.losses):
-            if not self._voters >> predictor & 1:
-                losses.sampled_at = self._step  # it has been charged in full
-        self._voters = current
-        self._is_infant = holders.by_recency = self._is_infant and self._step < INFANCY
+        """Protect the leader's keys. If its view is stale, the next best stands in."""
+        current = self._voters = self._views.current
+        followed = self.leader if current >> self.leader & 1 else self._heaviest(current)
         votes = [weight * (current >> index & 1) for index, weight in enumerate(self.weights())]
-        total = math.fsum(votes) or 1.0
-        tags = [*holders.ranking.factors]
-        if self._new_tag >= 0:
-            tags.append(self._new_tag)
-            self._new_tag = -1
-        ranking = reuse.ranking(holders, [vote / total for vote in votes], self._mean_cost(), tags)
-        holders.adopt(ranking, self._protected())
+        self._views.holders.adopt(votes, 1 << followed & current)
 
-    def _protect(self) -> None:
-        holders = self._views.holders
-        holders.adopt(holders.ranking, self._protected())
+    def _heaviest(self, candidates: int) -> int:
+        """Of equals, the last."""
+        weights = enumerate(self.weights())
+        return max([(candidates >> index & 1, weight, index) for index, weight in weights])[2]
 
-    def _protected(self) -> int:
-        guard = self.guard
-        return 1 << guard.followed & self._views.current if guard.in_charge else 0
-
-    def _period(self, entries: float) -> int:
-        usual = max(USUAL_PERIOD, min(LONGEST_PERIOD, int(entries) // 16))
-        # A review looks at every mask, so a large portfolio must have fewer of them.
-        masks = len(self._views.holders.groups)
-        return max(min(usual, FIRST_PERIOD + self._step // 32), masks)
-
-    def _mean_cost(self) -> float:
-        steps = self._recent_steps + (self._step - self._reviewed_at)
-        return (self._recent_cost / steps if steps else 0.0) or 1.0
+    def _start_guard_afresh(self) -> None:
+        status = self.guard_status()
+        assert status is not None
+        self._guarded_steps, self.round_end = status.steps, self.step
+        self.guard, self.probes = Guard(self._ledger.settings), Probes(self._ledger.settings)
 
     def _entries(self, size_if_empty: int) -> float:
         """How many keys the cache holds when full. Its capacity may count bytes."""
