@@ -123,9 +123,11 @@ class Answers(Struct):
         self.losses += later.losses
 
 
-class Reply(Struct):
+class Reply(Struct, omit_defaults=True):
     answers: list[Changes | None] | Answers
     """One for each query; None is the empty answer."""
+    reads_hints: bool = False
+    """The call had hints, and the predictor reads them. This is only for people to see."""
 
     def rows(self) -> list[Changes | None]:
         return self.answers if isinstance(self.answers, list) else self.answers.rows()

@@ -76,6 +76,10 @@ class Session:
             allow_bypass(predictor)
         return Session(predictor, position)
 
+    def reads_hints(self) -> bool:
+        """An adapter takes whole requests whatever its model does, and so says it itself."""
+        return bool(getattr(self.predictor, "_reads_hints", self._serve_request is not None))
+
     def request(self, key: str, size: int, cost: float) -> None:
         """Apply a request that has no hints and is in no chain, with no message around it."""
         if self._built_in is not None:

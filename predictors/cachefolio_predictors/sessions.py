@@ -76,7 +76,8 @@ class Sessions:
         counts.queries += len(call.queries)
         counts.answers += len(call.queries) - len(set(call.warmups))
         counts.events += len(call.events.keys)
-        return Reply(answers if call.columns else answers.rows())
+        reads_hints = bool(call.events.hints) and entry.session.reads_hints()
+        return Reply(answers if call.columns else answers.rows(), reads_hints)
 
     def release(self, name: str) -> None:
         if self._by_last_call.pop(name, None) is not None:

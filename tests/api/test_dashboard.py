@@ -99,6 +99,21 @@ def test_it_shows_a_live_cache_and_keeps_keys_as_text(page, service):
     assert page.browser.get_log("browser") == []
 
 
+def test_it_says_who_is_winning_by_hints_and_shows_none_of_their_text(page, service):
+    cache = service.create(capacity=20, predictors=["lru", "lhd"])
+    cache.request("a")
+    page.visit(f"{service.url}/#{cache.name}")
+    wait_for(lambda: page.text("steps") == "1")
+    assert page.text("hints") == ""
+    keys = [str(number % 25) for number in range(3000)]
+    cache.batch(keys, hints=[{MARKUP[0]: MARKUP[1], "next_use": 25}] * len(keys))
+    wait_for(lambda: page.text("steps") == "3,001")
+    assert page.text("hints").startswith("Hints came 3,000 times. lhd is winning, and reads them.")
+    assert "; lru, the best that ignores them, has " in page.text("hints")
+    assert [row[0] for row in page.rows("predictors")] == ["lru", "lhd reads hints"]
+    assert "window.ran" not in page.browser.page_source + service.http.get("/metrics").text
+
+
 def test_picking_a_cache_and_a_theme(page, service):
     cache = service.create(capacity=5, predictors=["lirs"])
     cache.batch(list("abab"))

@@ -49,6 +49,8 @@ def test_the_predictor_hears_them_from_every_route_and_again_after_an_import(lis
         ["late", "xy", {"tokens": 7}, 6],
     ]
     cache.request("e")
+    status = cache.get()
+    assert (status["hinted"], status["predictors"][0]["reads_hints"]) == (4, True)
     assert heard(folder, 10) == [*expected, ["e", None, 0]]
 
     copy = Cache(listening, unique_name())

@@ -43,6 +43,8 @@ def test_a_predictor_hears_the_same_from_single_steps_and_from_batches():
     batched.request(Requests.join(parts), 7.0)
     expected = [(key, each, 7.0 if each else 0.0) for key, each in zip(keys, hints, strict=True)]
     assert from_single == from_batch == expected
+    for portfolio in (single, batched):
+        assert portfolio.engine.ledger.totals.hinted == len([*filter(None, hints)])
 
 
 def test_every_key_of_a_chain_has_its_hints_and_late_ones_need_a_resident_key():

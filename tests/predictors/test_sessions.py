@@ -1,6 +1,6 @@
 import pytest
 
-from cachefolio_predictors import catalog
+from cachefolio_predictors import FurthestArrival, catalog
 from cachefolio_predictors.protocol import Call, Events, OutOfStep, Reply, Start
 from cachefolio_predictors.session import InvalidCallError
 from cachefolio_predictors.sessions import MAX_SESSIONS, Counts, Sessions
@@ -8,6 +8,21 @@ from cachefolio_predictors.sessions import MAX_SESSIONS, Counts, Sessions
 LRU = catalog.load("lru")
 START = Call(0, 0, start=Start(2, 0))
 PROBE = Call(0, 0)
+
+
+@pytest.mark.parametrize(
+    ("factory", "reads_hints"),
+    [
+        (LRU, False),
+        (catalog.load("lhd"), True),
+        (FurthestArrival.using(lambda key, size, cost: 1), False),
+        (FurthestArrival.using(lambda key, size, cost, hints: 1), True),
+    ],
+)
+def test_a_reply_to_hints_says_whether_the_predictor_reads_them(factory, reads_hints):
+    sessions, hinted = Sessions(factory), Events(["a"], hints=[{"n": 1}])
+    assert not sessions.call("cache", START).reads_hints
+    assert sessions.call("cache", Call(0, 0, hinted)).reads_hints == reads_hints
 
 
 def test_a_transcript_with_a_change_of_owner():

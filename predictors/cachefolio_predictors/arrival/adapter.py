@@ -5,7 +5,7 @@ import logging
 import math
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from inspect import signature
 from typing import Any, Self, cast
 
@@ -51,7 +51,6 @@ class ArrivalPolicy(Policy):
         self.failures = 0
         """How often `predict` has raised, or returned NaN or something that is not a number."""
         self._arrival = math.inf
-        self._wants_hints: bool | None = None
 
     @abstractmethod
     def predict(self, key: str, size: int, cost: float) -> float:
@@ -82,11 +81,13 @@ class ArrivalPolicy(Policy):
         self._arrival = self.now + self._gap(key, size, cost)
         return super().request(key, size, cost)
 
+    @cached_property
+    def _reads_hints(self) -> bool:
+        return _takes_hints(self.predict)
+
     def _gap(self, key: str, size: int, cost: float) -> float:
-        if self._wants_hints is None:
-            self._wants_hints = _takes_hints(self.predict)
         # A copy, since other predictors in this process share them.
-        extras = {"hints": dict(self._request_hints or {})} if self._wants_hints else {}
+        extras = {"hints": dict(self._request_hints or {})} if self._reads_hints else {}
         try:
             gap = float(self.predict(key, size, cost, **extras))
             if math.isnan(gap):

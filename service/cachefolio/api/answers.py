@@ -114,6 +114,7 @@ class PredictorStatus(BaseModel):
     estimated_misses_low: float = Field(description="The least that this is likely to be.")
     estimated_misses_high: float | None = Field(description="The most, if that is known.")
     latency_ms: float | None = Field(description="A moving average of the owner's calls to it.")
+    reads_hints: bool = Field(description="It has said so, when the owner sent it some.")
 
 
 class Departures(BaseModel):
@@ -154,6 +155,7 @@ class Status(BaseModel):
     declined: int = Field(
         description="Misses that admitted nothing, by bypass or for lack of room."
     )
+    hinted: int = Field(description="Requests and chains with hints, and hints that came later.")
     used: int
     entries: int
     pinned: int

@@ -27,6 +27,7 @@ def describe(name: str, engine: Engine, links: Sequence[Link] = ()) -> answers.S
             estimated_misses_low=bounds[0],
             estimated_misses_high=bounds[1],
             latency_ms=link.latency_ms() if link else None,
+            reads_hints=link.reads_hints() if link else False,
         )
         for predictor, weight, misses, bounds, link in zip_longest(
             ledger.settings.predictors,
@@ -54,6 +55,7 @@ def describe(name: str, engine: Engine, links: Sequence[Link] = ()) -> answers.S
         miss_cost=totals.miss_cost,
         time_saved=ledger.values.time_saved,
         declined=totals.declined,
+        hinted=totals.hinted,
         used=resident.used,
         entries=resident.count,
         pinned=len(resident.pins.times),

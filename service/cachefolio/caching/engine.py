@@ -154,6 +154,8 @@ class Engine:
         queried = None if predictor == NOBODY else ledger.settings.predictors[predictor]
         hit, admitted = outcome == HIT, outcome == ADMITTED
         ledger.count_step(hit, admitted, request.cost, len(leaving) - expired, queried)
+        if request.hints is not None:
+            ledger.totals.hinted += 1
         if expired:
             ledger.totals.departures.expired += expired
         return hit, admitted, leaving

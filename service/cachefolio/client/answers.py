@@ -71,6 +71,7 @@ class PredictorStatus(Struct):
     latency_ms: float | None
     estimated_misses_low: float | None = None
     estimated_misses_high: float | None = None
+    reads_hints: bool = False
 
 
 class Guard(Struct):
@@ -106,3 +107,4 @@ class Status(Answer):
     declined: int = 0
     values: bool = False
     time_saved: float = 0.0
+    hinted: int = 0

@@ -132,6 +132,9 @@ class Link:
         seconds = self._transport.latency.get(self.name)
         return None if seconds is None else round(1000 * seconds, 3)
 
+    def reads_hints(self) -> bool:
+        return any(server.reads_hints for server in self._placement.ranking)
+
     def close(self) -> None:
         self.health = Health.DOWN
         self._tried.set()

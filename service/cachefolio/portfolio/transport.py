@@ -55,6 +55,8 @@ class Server:
         self._pool = Pool(self.url, parts.password or token, resends=True)
         self._deadline = deadline
         self._most_body_bytes = MOST_BODY_BYTES
+        self.reads_hints = False
+        """It has said so to this process."""
 
     async def call(self, session: str, call: Call, due: float, state_bytes: int) -> Answers:
         """Send a call, in pieces if it is large. All of them must be answered by `due`."""
@@ -92,7 +94,9 @@ class Server:
         if status != 200:
             kind = _TooLargeError if status == 413 else CallError
             raise kind(f"it answered with status {status}")
-        answers = _decode_reply(reply).columns()
+        decoded = _decode_reply(reply)
+        self.reads_hints |= decoded.reads_hints
+        answers = decoded.columns()
         if len(answers.gains) != queries:
             raise CallError(f"it sent {len(answers.gains)} answers to {queries} queries")
         return answers

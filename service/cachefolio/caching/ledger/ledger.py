@@ -87,6 +87,8 @@ class Ledger:
         totals.hits += hits
         totals.miss_cost = miss_cost
         totals.declined += count - hits - decisions.admitted.count(True)
+        if steps.requests.hints:
+            totals.hinted += count - steps.requests.hints.count(None)
         totals.departures.expired += steps.expired
         totals.departures.evicted += sum(map(len, decisions.evict)) - steps.expired
         for name in dict.fromkeys(decisions.queried):
@@ -119,6 +121,7 @@ class Ledger:
             if keys:
                 time = self.now if command.time is None else command.time
                 self.history.add_hints(command.key, command.hints, time)
+                totals.hinted += 1
         elif isinstance(command, records.NoteValues):
             self._note_values(command)
         elif isinstance(command, records.AddPredictor):

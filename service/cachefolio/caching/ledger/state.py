@@ -25,6 +25,8 @@ class Totals(Struct):
     queries: dict[str, int] = {}
     declined: int = 0
     """Misses that did not admit their key, by choice or for lack of room."""
+    hinted: int = 0
+    """Requests and chains with hints, and hints that came later."""
 
 
 class ResidentState(Struct):

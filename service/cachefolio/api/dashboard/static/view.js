@@ -28,6 +28,7 @@ export function showCache({ status, steps, history }) {
   const colourOf = (name) => `colour-${names.includes(name) ? names.indexOf(name) % COLOURS : COLOURS - 1}`;
   showFigures(status, history);
   showSavings(status);
+  showHints(status);
   showGuard(status);
   drawHitRatios(byId("hit-chart"), history);
   drawWeights(byId("weight-chart"), history, colourOf);
@@ -91,6 +92,21 @@ function range(low, high) {
   return count(low) === count(high) ? count(low) : `${count(low)} to ${count(high)}`;
 }
 
+/** Set the best predictor that reads hints beside the best that ignores them. */
+function showHints({ hinted, predictors }) {
+  byId("hints").hidden = !hinted;
+  const ranked = predictors.toSorted((one, other) => other.weight - one.weight);
+  const [reader, blind] = [true, false].map((reads) => ranked.find((each) => each.reads_hints === reads));
+  let verdict = "No predictor has said that it reads them.";
+  if (reader) verdict = `${reader.name} is winning, and reads them.`;
+  if (reader && reader !== ranked[0]) verdict = `${blind.name} is winning without them, ahead of ${reader.name}.`;
+  else if (reader && blind) {
+    const [ours, theirs] = [reader, blind].map((each) => count(each.estimated_misses));
+    verdict += ` It has about ${ours} misses; ${blind.name}, the best that ignores them, has ${theirs}.`;
+  }
+  byId("hints").textContent = `Hints came ${hinted === 1 ? "once" : `${count(hinted)} times`}. ${verdict}`;
+}
+
 function showGuard({ guard, steps }) {
   byId("guard").hidden = !guard;
   if (!guard) return;
@@ -114,7 +130,7 @@ function predictorRow(predictor, colourOf) {
   return element(
     "tr",
     colourOf(name),
-    cell("swatch", name),
+    cell("swatch", name, predictor.reads_hints ? element("span", "quiet", " reads hints") : ""),
     cell("", element("span", "bar", filling), element("span", "weight", percent(weight))),
     cell("number", count(predictor.estimated_misses)),
     cell("number", count(predictor.queries)),
