@@ -28,7 +28,7 @@ BUILT_IN = {
 }
 
 PORTFOLIOS = {
-    "fast": ("lru", "clock2q", "lirs", "lhd"),
+    "fast": ("lru", "lirs", "lhd"),
     "best": ("lru", "clock2q", "lirs", "s3fifo", "wtinylfu", "arc", "adaptive-tinylfu", "lhd"),
     "chains": ("lru", "prompts"),
 }

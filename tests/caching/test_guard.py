@@ -303,7 +303,7 @@ def test_a_followed_predictor_that_goes_down_is_not_queried():
 
 def test_the_constant_is_as_the_docs_state_it():
     count = len(catalog.DEFAULT_PORTFOLIO)
-    for capacity in 1, 16, 199, 200, 250, 10**4, 10**7:
+    for capacity in 1, 16, 149, 150, 250, 10**4, 10**7:
         scale, longest_round = fresh_guard(count, capacity).scale, max(1024, capacity // 2)
         constant = (13 * math.log(100 * count) + 38) * scale + 3 * longest_round
-        assert constant < 118 * max(capacity, 200) + 4000
+        assert constant < 114 * max(capacity, 150) + 4000

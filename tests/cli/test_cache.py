@@ -84,8 +84,8 @@ def test_resize_and_invalidate_say_what_was_removed(run, cache):
 
 
 def test_portfolio_sets_exactly_the_named_predictors_or_the_services(run, cache):
-    run("portfolio", cache.name, "lirs", "clock2q,lhd")
-    assert list(cache.health()) == ["lirs", "clock2q", "lhd"]
+    run("portfolio", cache.name, "lirs", "lru,lhd")
+    assert list(cache.health()) == ["lirs", "lru", "lhd"]
     assert set(rows(run("portfolio", cache.name))) == {"PREDICTOR", *DEFAULT_PORTFOLIO}
     assert cache.keys() == {"a/1", "a/2", "b"}
 

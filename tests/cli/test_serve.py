@@ -111,11 +111,11 @@ def test_a_name_stands_for_urls_given_in_a_list_or_by_repeating_it():
 @pytest.mark.parametrize(
     ("pairs", "portfolio", "on_request", "offered"),
     [
-        (["mine=http://one"], "fast", None, ("prompts",)),
-        ([], "fast,arc", None, ("prompts",)),
+        (["mine=http://one"], "fast", None, ("clock2q", "prompts")),
+        ([], "fast,arc", None, ("clock2q", "prompts")),
         ([], "best", None, ("prompts",)),
-        ([], None, "arc", ("arc", "prompts")),
-        ([], "fast,prompts", None, ()),
+        ([], None, "arc", ("arc", "clock2q", "prompts")),
+        ([], "fast,prompts", None, ("clock2q",)),
         ([], "lru,arc", None, ()),
         (["mine=http://one"], None, None, ()),
         ([f"p{number}=http://one" for number in range(28)], "fast", None, ()),

@@ -33,9 +33,12 @@ def choose(pairs: Sequence[str], portfolio: str | None, on_request: str | None) 
         further = _ON_REQUEST
     else:
         further = _names(on_request, external, "--on-request")
-    # Whoever adds to the default portfolio still wants chains served well.
+    # Whoever adds to the default portfolio still wants chains served well, and may have stored
+    # caches from when it had clock2q.
     if {*catalog.DEFAULT_PORTFOLIO} <= {*usual}:
-        missing = [name for name in catalog.PORTFOLIOS["chains"] if name not in external]
+        missing = [
+            name for name in ("clock2q", *catalog.PORTFOLIOS["chains"]) if name not in external
+        ]
         if len({*usual, *further, *external, *missing}) <= limits.MAX_PREDICTORS:
             further = (*further, *missing)
     further = tuple(name for name in dict.fromkeys(further) if name not in usual)

@@ -74,7 +74,7 @@ def _hosts(
     metavar="NAME[,NAME...]",
     show_default="s3fifo and wtinylfu, unless --portfolio or --predictor is given",
     help="Offer these predictors too, but leave them out of a new cache's default portfolio. "
-    "With fast, prompts is always offered.",
+    "With fast, clock2q and prompts are always offered.",
 )
 @option("--workers", type=click.IntRange(1, 256), default=1, help="Processes that serve the API.")
 @option("--token", callback=check_token, help="The bearer token for using caches.")
