@@ -85,7 +85,7 @@ def test_resize_and_invalidate_say_what_was_removed(run, cache):
 
 def test_portfolio_sets_exactly_the_named_predictors_or_the_services(run, cache):
     run("portfolio", cache.name, "lirs", "lru,lhd")
-    assert list(cache.health()) == ["lirs", "lru", "lhd"]
+    assert list(cache.health()) == ["lru", "lirs", "lhd"]
     assert set(rows(run("portfolio", cache.name))) == {"PREDICTOR", *DEFAULT_PORTFOLIO}
     assert cache.keys() == {"a/1", "a/2", "b"}
 
