@@ -6,7 +6,6 @@ from typing import Any, Final
 from mypy_extensions import i64, mypyc_attr
 
 from cachefolio_predictors.policies.entries import Entry, Queue
-from cachefolio_predictors.policies.inline_caches import copy_inherited_methods
 from cachefolio_predictors.policy import Policy, Whole, plain
 from cachefolio_predictors.table import Table
 
@@ -51,8 +50,6 @@ class LinkedPolicy:
         self.is_built_in = type(self).__module__.startswith("cachefolio_predictors.")
         # A user's subclass may read `sizes` in its hooks. The built-in policies never do.
         self._sizes: dict[str, int] | None = None if self.is_built_in else {}
-        if self.is_built_in:
-            copy_inherited_methods(type(self), LinkedPolicy)
 
     # A subclass's hook may return anything. Compiled code would refuse that if these said `None`.
     def on_hit(self, key: str, cost: float) -> Any:
