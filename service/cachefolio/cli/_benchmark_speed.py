@@ -45,7 +45,7 @@ if TYPE_CHECKING:
     help="The `cachefolio` program of another install, whose `simulate` is timed too.",
 )
 @option("--json", "as_json", is_flag=True, help="Print JSON.")
-@option("--markdown", is_flag=True, help="Print the tables as docs/performance.md holds them.")
+@option("--markdown", is_flag=True, help="Print the tables in Markdown.")
 def speed_command(
     measures: tuple[str, ...],
     shared: Path,
@@ -62,7 +62,7 @@ def speed_command(
 
     \b
     By default it runs every MEASURE, which takes about fifteen minutes:
-      sequential  concurrent  batches  bandit  simulate  capacity
+      sequential  concurrent  batches  cold-batches  bandit  simulate  capacity
       open-loop  recovery  memory  caches  predictors  decorator  stale-hit  files
     """
     from cachefolio.lab.benchmarks.speed.measures import MEASURES, run

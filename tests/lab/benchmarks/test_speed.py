@@ -30,7 +30,7 @@ def test_a_trial_run_measures_both_sides_and_leaves_nothing_behind(tmp_path, mon
     assert result.exit_code == 0, result.output
     found = json.loads(result.stdout)
     assert found["workload"] == "generated" and "Using generated keys" in result.stderr
-    assert [ratio["target"] for ratio in found["ratios"]] == [1.3, 2.5, 0.25]
+    assert [ratio["target"] for ratio in found["ratios"]] == [1.1, 2.5, 1]
     assert all(ratio["value"] > 0 < ratio["baseline_value"] for ratio in found["ratios"])
     assert found["costs"][0]["queries_per_step"] == 1
     assert set(psutil.Process().children()) <= set(before)

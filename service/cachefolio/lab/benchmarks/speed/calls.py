@@ -1,5 +1,7 @@
 """How fast the service answers on the trace: single requests, many clients, and batches."""
 
+import sys
+
 from cachefolio.lab.benchmarks.speed.findings import Figure, Finding, Ratio
 from cachefolio.lab.benchmarks.speed.rig import Rig, Service
 from cachefolio.lab.benchmarks.speed.sides import (
@@ -26,7 +28,7 @@ async def sequential(rig: Rig) -> list[Finding]:
     p50, floor_p50 = (_summary(side).latency_ms["p50"] for side in (ours, floor))
     measure = "Sequential single requests, p50"
     return [
-        Ratio(measure, p50, "ms", "The floor", floor_p50, "at most", 1.3),
+        Ratio(measure, p50, "ms", "The floor", floor_p50, "at most", 1.1),
         ours.cost("Sequential single requests"),
     ]
 
@@ -60,12 +62,28 @@ async def batches(rig: Rig) -> list[Finding]:
     baselines = {"Redis as the cache": persisting, "The same, not persisting": volatile}
     return [
         *(
-            Ratio(measure, rate, "/s", name, redis.steps / redis.seconds, "at least", 1.5)
+            Ratio(measure, rate, "/s", name, redis.steps / redis.seconds, "at least", 2)
             for name, redis in baselines.items()
         ),
         ours.cost("Batches of 1,000"),
         Figure("Redis as the cache: keys held at the end", persisting.client.dbsize()),
         Figure("Redis as the cache: hit ratio", 100 * persisting.hits / persisting.steps, "%"),
+    ]
+
+
+async def cold_batches(rig: Rig) -> list[Finding]:
+    """What a newcomer sees: new processes, an empty cache, and a Redis that is hardly set up."""
+    service = await rig.service()
+    ours = CacheLoad(service, [await service.create("cold", CAPACITY)], rig.keys, BATCH)
+    redis = RedisAsCache(rig.redis(), rig.keys, sys.maxsize, persists=True)
+    rig.running.callback(redis.client.close)
+    redis.client.config_set("appendfsync", "everysec")  # Redis's own default.
+    await alternate(rig.scaled(200_000), ours, redis)
+    rate, baseline = _summary(ours).steps_per_second, redis.steps / redis.seconds
+    measure = "Batches of 1,000 from an empty cache"
+    return [
+        Ratio(measure, rate, "/s", "Redis with no limit", baseline, "at least", 1.5),
+        ours.cost(measure),
     ]
 
 

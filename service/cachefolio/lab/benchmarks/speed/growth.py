@@ -83,7 +83,7 @@ async def memory(rig: Rig) -> list[Finding]:
     measure = "Memory per resident key"
     return [
         Ratio(
-            f"{measure}, all processes", sum(parts.values()), "B", "The limit", 1500, "at most", 1
+            f"{measure}, all processes", sum(parts.values()), "B", "The limit", 1200, "at most", 1
         ),
         Ratio(f"{measure}, the service", parts.pop("service"), "B", "The limit", 600, "at most", 1),
         *(Figure(f"{measure}, {part}", size, "B") for part, size in parts.items()),

@@ -15,6 +15,7 @@ MEASURES: dict[str, Measure] = {
     "sequential": calls.sequential,
     "concurrent": calls.concurrent,
     "batches": calls.batches,
+    "cold-batches": calls.cold_batches,
     "bandit": calls.bandit,
     "simulate": predictors.simulation,
     "capacity": growth.capacity,

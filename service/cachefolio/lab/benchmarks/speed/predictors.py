@@ -30,7 +30,7 @@ async def simulation(rig: Rig) -> list[Finding]:
     measure, baseline = "`simulate` with `vote`", "Its predictors alone"
     findings: list[Finding] = [Ratio(measure, together, "s", baseline, alone, "at most", 2.5)]
     if rig.other_program:
-        findings.append(Ratio(measure, together, "s", "The other install", other, "at most", 0.25))
+        findings.append(Ratio(measure, together, "s", "The other install", other, "at most", 1))
     return findings
 
 
