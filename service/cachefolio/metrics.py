@@ -41,6 +41,12 @@ class Metrics:
         self.guarded = Gauge(
             "cachefolio_guarded_caches", "Loaded caches whose guard leads.", registry=self.registry
         )
+        self.asleep = Gauge(
+            "cachefolio_asleep_caches",
+            "Loaded caches in which a predictor is asleep.",
+            ["predictor"],
+            registry=self.registry,
+        )
         self.guard_spells = self._counter("guard_spells", "Times that a guard took charge.")
 
     def committed(self, written: Sequence[records.Record], seconds: float) -> None:

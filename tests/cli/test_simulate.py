@@ -264,3 +264,20 @@ def test_an_output_never_overwrites_the_trace(tmp_path):
     trace.write_text(SIZED)
     assert "would overwrite" in simulate("--capacity=2", "--csv", trace, trace=trace).stderr
     assert trace.read_text() == SIZED
+
+
+def test_it_says_for_how_long_a_predictor_slept():
+    draw = random.Random(0)
+    text = "".join(f"{int(3000 ** draw.random())}\n" for _ in range(20_000))
+    flags = "--capacity=200", "--policy=vote", "--predictors=mru,lru", "--may-sleep=mru"
+    [result] = results(*flags, text=text)
+    slept = result["steps_asleep.mru"]
+    assert 5000 < slept <= 12_000
+    sentence = f"Under vote, mru slept through {slept / 20_000:.1%} of the requests."
+    assert sentence in simulate(*flags, text=text).stdout
+
+
+@pytest.mark.parametrize("command", [["serve"], ["simulate", "--demo", "--capacity=5"]])
+def test_only_a_predictor_that_is_there_may_sleep(command):
+    outcome = CliRunner().invoke(main, [*command, "--may-sleep=lru,gbdt"])
+    assert outcome.exit_code and re.search("'gbdt'.* is none of .*predictors", outcome.output)

@@ -21,10 +21,11 @@ def describe(name: str, engine: Engine, links: Sequence[Link] = ()) -> answers.S
             name=predictor,
             weight=weight,
             queries=totals.queries.get(predictor, 0),
-            health=link.health if link else Health.HEALTHY,
+            health=_health(engine, predictor, link),
             problem=link.problem if link else None,
             estimated_misses=misses,
-            estimated_misses_low=bounds[0],
+            # A step that it slept through is charged as a miss, and may have been none.
+            estimated_misses_low=max(0.0, bounds[0] - engine.sleep.steps_asleep(predictor)),
             estimated_misses_high=bounds[1],
             latency_ms=link.latency_ms() if link else None,
             reads_hints=link.reads_hints() if link else False,
@@ -72,6 +73,12 @@ def as_chosen(settings: Settings) -> dict[str, Any]:
     if chosen.pop("secret_seed"):
         chosen["seed"] = "random"
     return chosen
+
+
+def _health(engine: Engine, predictor: str, link: Link | None) -> Health:
+    if engine.sleep.is_asleep(predictor):
+        return Health.ASLEEP
+    return link.health if link else Health.HEALTHY
 
 
 def _guard(engine: Engine) -> answers.Guard | None:

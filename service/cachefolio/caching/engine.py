@@ -19,6 +19,7 @@ from cachefolio.caching.records import Answered
 from cachefolio.caching.request import Request, Rows
 from cachefolio.caching.requests import Decisions, Requests
 from cachefolio.caching.settings import Settings
+from cachefolio.caching.sleep import Sleep
 from cachefolio.caching.state import EngineState as EngineState
 from cachefolio.caching.strategies.bandit import Bandit
 from cachefolio.caching.strategies.strategy import Strategy
@@ -55,6 +56,9 @@ class Engine:
         self._available = state.available if state else (1 << count) - 1
         self.positions = state.positions if state else [0] * count
         """How many events each predictor had been sent when it was last queried."""
+        self.sleep = Sleep(
+            ledger, state.sleepers if state else {}, state.sleep_review_at if state else 0
+        )
         self.refused = 0
         """A bit for each predictor that gave an empty or impossible answer in the last plan."""
 
@@ -65,7 +69,14 @@ class Engine:
     def dump(self) -> EngineState:
         views, strategy = self.views.dump(), self.strategy.dump()
         return EngineState(
-            views, strategy, self._last_queried, self._streak, self._available, self.positions
+            views,
+            strategy,
+            self._last_queried,
+            self._streak,
+            self._available,
+            self.positions,
+            self.sleep.sleepers,
+            self.sleep.review_at,
         )
 
     def discard(self) -> None:
@@ -75,14 +86,17 @@ class Engine:
     def plan(self, requests: Requests, now: float, available: int) -> Plan:
         """Begin the steps for a prefix of `requests`. The next call must be `decide`.
 
-        Any chains among the requests must have passed `check_chains`.
+        Any chains among the requests must have passed `check_chains`. `available` has a bit for
+        each predictor that can be queried, and none for one in `sleep.asleep`.
         """
-        ledger, count = self.ledger, len(requests)
+        ledger = self.ledger
+        count = min(len(requests), self.sleep.review_at - ledger.totals.steps)
         expired = self._begin(now, available)
         size = requests.sizes[0] if requests.sizes else None
         schedule = self.strategy.schedule(count, size or 1, available) if available else []
-        if 0 < len(schedule) < count:
-            requests = requests.cut(0, len(schedule))
+        count = len(schedule) or count
+        if count < len(requests):
+            requests = requests.cut(0, count)
         mature = [self._count_query(predictor) for predictor in schedule]
         plan = Plan(now, available, requests, expired, schedule, mature, ledger.history.end)
         ledger.history.add_requests(requests, ledger.now)
@@ -131,6 +145,7 @@ class Engine:
             plan.now, plan.available, requests, answers, decisions, len(plan.expired)
         )
         ledger.count(steps)
+        self._review_sleep()
         return steps
 
     def plan_one(self, request: Request, now: float, available: int) -> tuple[int, bool, list[str]]:
@@ -158,6 +173,7 @@ class Engine:
             ledger.totals.hinted += 1
         if expired:
             ledger.totals.departures.expired += expired
+        self._review_sleep()
         return hit, admitted, leaving
 
     def execute(self, command: records.Command, now: float) -> records.Change:
@@ -183,6 +199,9 @@ class Engine:
             self.strategy.on_stale_views()
         elif isinstance(command, records.AddPredictor | records.RemovePredictor):
             self._rearrange(names)
+            self.sleep.allow([*self.sleep.sleepers])
+        elif isinstance(command, records.MaySleep):
+            self.sleep.allow(command.names)
         placement.offer(concerned)
         return records.Change(now, command, outcome)
 
@@ -202,6 +221,10 @@ class Engine:
         self.views.current &= available
         self.refused = 0
         return expired
+
+    def _review_sleep(self) -> None:
+        if self.ledger.totals.steps >= self.sleep.review_at:
+            self.sleep.review(self.strategy.weights(), self._available & ~self.refused)
 
     def _count_query(self, predictor: int) -> bool:
         """The m-delayed access rule: the (m - 1)th query in a row and later ones yield a state."""

@@ -51,6 +51,12 @@ class RemovePredictor(Struct, tag="remove_predictor"):
     name: str
 
 
+class MaySleep(Struct, tag="may_sleep"):
+    """These predictors may sleep from now on, and no others."""
+
+    names: list[str]
+
+
 class Value(Struct, array_like=True, frozen=True, gc=False):
     """What a cache of values knows of one key's bytes, which are in the value store."""
 
@@ -85,6 +91,7 @@ Command = (
     | AddPredictor
     | RemovePredictor
     | NoteValues
+    | MaySleep
 )
 
 

@@ -77,3 +77,32 @@ def _show_misses(suite: str, kinds: list[str], results: Iterable[tuple["Case", l
         )
         row(title, *(summary(column) for column in zip(*ratios, strict=True)))
     click.echo("Every next_use above is made from the future.\n")
+
+
+@click.command("sleep")
+@option("--steps", type=click.IntRange(1000, 10**7), default=500_000, help="In each run.")
+@option(
+    "--poor",
+    multiple=True,
+    default=("mru", "fifo"),
+    callback=comma_separated,
+    help="The predictors to add to the default portfolio, one at a time.",
+)
+@option("--trace", type=click.Path(exists=True), help="Run those on this, and not on Zipf's law.")
+def sleep_command(steps: int, poor: tuple[str, ...], trace: str | None) -> None:
+    """Compare a predictor that may sleep with the same that may not, at capacity 1,000."""
+    from cachefolio.lab.benchmarks import sleep
+    from cachefolio.lab.simulation import Setup, Workload
+    from cachefolio.lab.traces import read_keys
+
+    with reported_errors():
+        workload = Workload(read_keys(trace, steps) if trace else sleep.popular(steps))
+        row("with sleep, over none", "its requests", "its CPU time", "vote's misses")
+        for name in poor:
+            saving = sleep.saving(name, workload, Setup())
+            row(name, saving.requests, saving.cpu_time, saving.misses)
+    click.echo()
+    row("the best from step", "steps to lead", "without sleep", "vote's misses")
+    for tenths in (4, 5, 6):
+        back = sleep.comeback(steps, change_at := steps * tenths // 10, Setup())
+        row(f"{change_at:,}", back.asleep or "never", back.awake or "never", back.misses)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from cachefolio.cli import _cache_options
-from cachefolio.cli._benchmark_hints import hints_command
+from cachefolio.cli._benchmark_hints import hints_command, sleep_command
 from cachefolio.cli._benchmark_speed import speed_command
 from cachefolio.cli._benchmark_suites import fetch_command, reported_errors, row, shared_option
 from cachefolio.cli._benchmark_values import values_command
@@ -52,6 +52,7 @@ def command() -> None:
 
 command.add_command(fetch_command)
 command.add_command(hints_command)
+command.add_command(sleep_command)
 command.add_command(speed_command)
 command.add_command(values_command)
 

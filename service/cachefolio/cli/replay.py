@@ -142,7 +142,7 @@ def _warn_of_failures(summary: "Summary", status: "Status") -> None:
     causes = [
         f"predictor {predictor.name!r} is not healthy"
         for predictor in status.predictors
-        if predictor.health != "healthy"
+        if predictor.health not in ("healthy", "asleep")
     ]
     if summary.unguided:
         causes.append(f"{summary.unguided:,} requests had no predictor and fell back to LRU")

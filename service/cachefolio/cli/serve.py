@@ -10,7 +10,7 @@ import click
 
 from cachefolio.caching import limits
 from cachefolio.cli import _predictor_flags
-from cachefolio.cli._options import address_options, check_token, option
+from cachefolio.cli._options import address_options, check_token, comma_separated, option
 from cachefolio.replica.config import DEFAULT_CACHE, Config
 
 _DEFAULTS = Config(redis_url="", predictors={})
@@ -26,7 +26,7 @@ def _seconds(context: click.Context, parameter: click.Parameter, value: float) -
 def _hosts(
     context: click.Context, parameter: click.Parameter, values: tuple[str, ...]
 ) -> tuple[str, ...]:
-    names = tuple(name.strip() for value in values for name in value.split(",") if name.strip())
+    names = comma_separated(context, parameter, values)
     for name in names:
         if not re.fullmatch(r"\*|(\*\.)?[A-Za-z0-9_.-]+", name):
             raise click.BadParameter(f"{name!r} is not a host's name; leave out scheme and port")
@@ -75,6 +75,13 @@ def _hosts(
     show_default="s3fifo and wtinylfu, unless --portfolio or --predictor is given",
     help="Offer these predictors too, but leave them out of a new cache's default portfolio. "
     "With fast, clock2q and prompts are always offered.",
+)
+@option(
+    "--may-sleep",
+    multiple=True,
+    metavar="NAME",
+    callback=comma_separated,
+    help="Do not call this predictor while it is losing, except for trials. Repeatable.",
 )
 @option("--workers", type=click.IntRange(1, 256), default=1, help="Processes that serve the API.")
 @option("--token", callback=check_token, help="The bearer token for using caches.")
@@ -164,6 +171,10 @@ def command(
             raise click.BadParameter(str(error), param_hint="--redis-url") from None
     chosen = _predictor_flags.choose(predictors, portfolio, on_request)
     config = Config(redis_url or "", chosen.external, on_request=chosen.on_request, **settings)
+    offered = [*chosen.embedded, *chosen.external]
+    if unknown := [name for name in config.may_sleep if name not in offered]:
+        cause = f"{unknown[0]!r} is none of this service's predictors: {', '.join(offered)}"
+        raise click.BadParameter(cause, param_hint="--may-sleep")
     if config.read_token and not (config.token or config.admin_token):
         raise click.UsageError("--read-token needs --token, for those who may write")
     if config.read_token and config.read_token in (config.token, config.admin_token):
@@ -181,9 +192,7 @@ def command(
         peer_port,
         appendfsync,
     )
-    stack.run(
-        lambda url: _announce(url, [*chosen.embedded, *chosen.external], config, stack.data_dir)
-    )
+    stack.run(lambda url: _announce(url, offered, config, stack.data_dir))
 
 
 def _check_value_store(url: str) -> None:

@@ -21,7 +21,7 @@ from cachefolio.cli._cache_options import (
     objective_of,
     trace_for,
 )
-from cachefolio.cli._options import check_token, option
+from cachefolio.cli._options import check_token, comma_separated, option
 from cachefolio.cli._trace_options import echo_notes, trace_options
 from cachefolio.lab.traces import Trace, TraceOptions
 
@@ -60,6 +60,13 @@ _STANDARD_OUTPUT = Path("-")
     "The portfolio: fast, best, chains, built-in names, module:Class, URLs or belady. "
     "By default fast, or chains with --chains.",
     takes_urls=True,
+)
+@option(
+    "--may-sleep",
+    multiple=True,
+    metavar="NAME",
+    callback=comma_separated,
+    help="Let the strategies leave this predictor out while it is losing. Repeatable.",
 )
 @option("--predictor-token", callback=check_token, help="The bearer token for predictors' URLs.")
 @option(
@@ -250,6 +257,8 @@ def _print_tables(comparison: "Comparison") -> None:
             click.secho("  " + "   ".join(cells), bold=row["policy"] in STRATEGIES)
         if verdict := output.verdict(comparison, capacity):
             click.echo(verdict)
+        for sentence in output.sleep_report(comparison, capacity):
+            click.echo(sentence)
     if legend := output.legend(comparison):
         click.echo("".join(f"\n{name}: {meaning}" for name, meaning in legend.items()))
 

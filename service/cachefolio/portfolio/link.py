@@ -14,7 +14,7 @@ import time
 from enum import StrEnum
 
 from cachefolio.background import spawn
-from cachefolio.caching.ledger import Ledger
+from cachefolio.caching.engine import Engine
 from cachefolio.caching.limits import MAX_BATCH, MAX_KEY_BYTES
 from cachefolio.caching.plan import Plan
 from cachefolio.caching.records import Answered
@@ -43,6 +43,8 @@ class Health(StrEnum):
     HEALTHY = "healthy"
     CATCHING_UP = "catching_up"
     DOWN = "down"
+    ASLEEP = "asleep"
+    """Only the status says so. The link of a sleeper is left alone, and is as it was."""
 
 
 class Link:
@@ -51,7 +53,7 @@ class Link:
         name: str,
         session: str,
         epoch: int,
-        ledger: Ledger,
+        engine: Engine,
         transport: Transport,
         deciding: asyncio.Lock,
     ) -> None:
@@ -59,7 +61,7 @@ class Link:
         self.health = Health.HEALTHY
         self.problem: str | None = None
         self._session, self._epoch = session, epoch
-        self._ledger, self._transport = ledger, transport
+        self._ledger, self._sleep, self._transport = engine.ledger, engine.sleep, transport
         self._deciding = deciding
         """Held while a thread changes the ledger."""
         self._placement = Placement(session, transport.servers.get(name, ()))
@@ -89,7 +91,7 @@ class Link:
         if self.health is not Health.HEALTHY:
             return False
         server = self._placement.server
-        if self._placement.try_moving_back() or self._backlog() > MAX_EVENTS_IN_QUERY:
+        if self._placement.try_moving_back() or self._is_far_behind():
             self._leave_rotation(Health.CATCHING_UP, 0, server)
             return False
         return True
@@ -203,17 +205,19 @@ class Link:
                 await self._send(call)
 
     def _next_call(self) -> tuple[int, Start | None]:
-        history = self._ledger.history
-        if self._position is not None and self._position >= history.start:
+        origin = self._sleep.origin(self.name)
+        if self._position is not None and self._position >= origin:
             return self._position, None
         self.owes_full_state = True
-        settings = self._ledger.settings
-        start = Start(history.capacity_at_start, settings.predictor_seed, settings.bypass)
-        return history.start, start
+        return origin, self._sleep.start(self.name)
 
     def _backlog(self) -> int:
-        history = self._ledger.history
-        return history.end - max(history.start, self._position or 0)
+        return self._ledger.history.end - max(self._sleep.origin(self.name), self._position or 0)
+
+    def _is_far_behind(self) -> bool:
+        """A predictor that may sleep is a slow one, so requests wait for less of its history."""
+        may_sleep = self.name in self._sleep.sleepers
+        return self._backlog() > (CATCH_UP_EVENTS if may_sleep else MAX_EVENTS_IN_QUERY)
 
     async def _send(self, call: Call) -> Answers:
         ledger, end = self._ledger, call.position + len(call.events.keys)

@@ -13,7 +13,7 @@ from cachefolio.caching.requests import Decisions, Requests
 from cachefolio.caching.views.answer import Answer
 from cachefolio_predictors import catalog
 from cachefolio_predictors.catalog import PredictorFactory
-from cachefolio_predictors.protocol import Call, Hints, Start
+from cachefolio_predictors.protocol import Call, Hints
 from cachefolio_predictors.session import Session
 
 FIRST_BACKOFF: Final = 16
@@ -144,21 +144,19 @@ class LocalPortfolio:
         return record
 
     def _available(self, step: int) -> int:
-        if step >= self._all_back_at:
-            return (1 << len(self._seats)) - 1
-        available = 0
-        for index, seat in enumerate(self._seats):
-            if seat.back_at <= step:
-                available |= 1 << index
+        available = ((1 << len(self._seats)) - 1) & ~self.engine.sleep.asleep
+        if step < self._all_back_at:
+            for index, seat in enumerate(self._seats):
+                if seat.back_at > step:
+                    available &= ~(1 << index)
         return available
 
     def _session(self, seat: _Seat) -> Session:
-        """Start a predictor afresh if it has failed, or is behind all that the history keeps."""
-        ledger, session = self.engine.ledger, seat.session
-        if session is None or session.position < ledger.history.start:
-            history, settings = ledger.history, ledger.settings
-            start = Start(history.capacity_at_start, settings.predictor_seed, settings.bypass)
-            session = seat.session = Session.begin(seat.factory, start, history.start)
+        """Start a predictor afresh if it has failed or slept, or is behind all of the history."""
+        sleep, session = self.engine.sleep, seat.session
+        origin = sleep.origin(seat.name)
+        if session is None or session.position < origin:
+            session = seat.session = Session.begin(seat.factory, sleep.start(seat.name), origin)
             seat.owes_whole_state = True
         return session
 

@@ -34,14 +34,16 @@ class RemotePortfolio:
         A short history is whole, so even a restarted predictor regains its exact state from it.
         That is quick, and worth waiting for: the decisions then go on as if nothing had happened.
         """
-        history = self._engine.ledger.history
+        history, positions = self._engine.ledger.history, self._engine.positions
         if not history.end:
             return
         is_short_and_whole = history.start == 0 and history.end <= 2 * LEAST_EVENTS
         patience = _EXACT_RESUME_SECONDS if is_short_and_whole else _RESUME_SECONDS
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(patience):
-                await asyncio.gather(*map(Link.resume, self.links, self._engine.positions))
+                await asyncio.gather(
+                    *(link.resume(positions[index]) for index, link in self._awake())
+                )
 
     async def run(self, requests: Requests, now: float) -> list[records.Steps]:
         """Take a step for each of `requests`. No predictor's failure makes this fail."""
@@ -72,7 +74,7 @@ class RemotePortfolio:
 
     async def _run_one_plan(self, requests: Requests, now: float) -> records.Steps:
         engine, links = self._engine, self.links
-        available = sum(link.is_ready() << index for index, link in enumerate(links))
+        available = sum(link.is_ready() << index for index, link in self._awake())
         if self._is_large():
             available = self._with_one_whole_state(available)
         loses_all, self._had_any = self._had_any and not available, bool(available)
@@ -91,6 +93,10 @@ class RemotePortfolio:
             if engine.refused >> index & 1:
                 links[index].fail("its answer was empty, early or impossible")
         return record
+
+    def _awake(self) -> list[tuple[int, Link]]:
+        asleep = self._engine.sleep.asleep
+        return [(index, link) for index, link in enumerate(self.links) if not asleep >> index & 1]
 
     def _is_large(self) -> bool:
         return self._engine.ledger.resident.count > _LARGE_ENTRIES
@@ -112,9 +118,7 @@ class RemotePortfolio:
 
     def _link(self, name: str) -> Link:
         session = _session(self._cache_id, name)
-        return Link(
-            name, session, self._epoch, self._engine.ledger, self._transport, self._deciding
-        )
+        return Link(name, session, self._epoch, self._engine, self._transport, self._deciding)
 
 
 async def release_sessions(transport: Transport, cache_id: str, names: list[str]) -> None:

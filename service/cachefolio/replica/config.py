@@ -27,6 +27,8 @@ class Config(Struct, frozen=True):
     idle_seconds: float = 600.0
     on_request: tuple[str, ...] = ()
     """The predictors that a cache gets only if it asks for them."""
+    may_sleep: tuple[str, ...] = ()
+    """The predictors that are not called while they are losing."""
     allowed_hosts: tuple[str, ...] = ()
     """Further names by which a browser may call a service that has no token."""
     read_token: str | None = None

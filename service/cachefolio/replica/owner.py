@@ -142,6 +142,9 @@ class Owner:
         fresh = [job for job in group if job.result is None and not callable(job.work)]
         totals, now = self.engine.ledger.totals, self.journal.clock.now()
         entry = Entry(BEHAVIOUR, totals.steps, totals.revision, [])
+        if fresh and [*self.engine.sleep.sleepers] != (names := [*self._config.may_sleep]):
+            # The flag is this replica's, and a replay must know what it was.
+            entry.records.append(await self.portfolio.execute(records.MaySleep(names), now))
         for jobs in in_runs(fresh):
             match jobs[0].work:
                 case Requests():

@@ -5,6 +5,7 @@ import contextlib
 import logging
 import time
 from collections.abc import Awaitable, Callable, Coroutine, Iterator
+from functools import partial
 from typing import Any
 
 from msgspec import msgpack
@@ -65,6 +66,11 @@ class Replica:
         ]
         metrics.owned.set_function(lambda: len(self._owners))
         metrics.guarded.set_function(lambda: sum(map(Owner.is_guarded, self._owners.values())))
+        for name in config.may_sleep:
+            metrics.asleep.labels(name).set_function(partial(self._count_asleep, name))
+
+    def _count_asleep(self, predictor: str) -> int:
+        return sum(owner.engine.sleep.is_asleep(predictor) for owner in self._owners.values())
 
     async def owner(self, name: str) -> Owner:
         """Return the cache's owner, becoming it if nobody is. Raise if another replica is."""

@@ -126,7 +126,7 @@ class Ledger:
             self._note_values(command)
         elif isinstance(command, records.AddPredictor):
             self._set_predictors([*names, command.name])
-        else:
+        elif isinstance(command, records.RemovePredictor):
             self._set_predictors([other for other in names if other != command.name])
             totals.queries.pop(command.name, None)
         self.history.trim(resident.count, self.history.end)

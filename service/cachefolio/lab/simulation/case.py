@@ -54,6 +54,12 @@ def simulate(
 def check_policy(policy: str, setup: Setup) -> None:
     """Raise a `ValueError` if the settings are invalid, or a name leads to no predictor."""
     setup.settings("bandit", 1)
+    for name in setup.may_sleep:
+        if name not in setup.predictors:
+            raise SimulationError(
+                f"{name!r} may not sleep, since it is none of the predictors: "
+                + ", ".join(setup.predictors)
+            )
     for name in setup.predictors if policy in COMBINERS else [policy]:
         if name != BELADY and name not in setup.factories:
             try:
@@ -100,4 +106,7 @@ def _run(policy: str, scene: Scene) -> Course:
         course.losses.append(cache.missed.measure(scene.setup.minimize))
         if not isinstance(cache, Alone):
             course.weights.append(list(cache.engine.strategy.weights()))
+    if isinstance(cache, Served):
+        sleep = cache.engine.sleep
+        course.steps_asleep = {name: sleep.steps_asleep(name) for name in sleep.sleepers}
     return course

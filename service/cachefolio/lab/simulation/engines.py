@@ -7,7 +7,7 @@ from itertools import islice
 
 from cachefolio.caching.engine import Engine
 from cachefolio.caching.entry import Entry
-from cachefolio.caching.records import Answered, Invalidate
+from cachefolio.caching.records import Answered, Invalidate, MaySleep
 from cachefolio.caching.request import Request as EngineRequest
 from cachefolio.caching.requests import Requests
 from cachefolio.caching.strategies.vote.vote import Vote
@@ -31,6 +31,7 @@ class Served:
         self._removal_events = 0
         factories = {name: partial(self._build, name) for name in scene.setup.predictors}
         self._portfolio = LocalPortfolio(self.engine, factories)
+        self._portfolio.execute(MaySleep([*scene.setup.may_sleep]))
 
     def serve(self, chunk: Chunk, told: Chunk) -> None:
         if told.removed:
@@ -41,9 +42,9 @@ class Served:
 
     def _build(self, name: str, capacity: int, seed: int) -> Predictor:
         """A predictor that fell behind starts again mid-trace, and an oracle must know where."""
-        history = self.engine.ledger.history
-        kept_removals = (history.read(history.start, history.end).kinds or "").count(REMOVE)
-        return self._scene.build(name, history.start - (self._removal_events - kept_removals))
+        history, origin = self.engine.ledger.history, self.engine.sleep.origin(name)
+        later_removals = (history.read(origin, history.end).kinds or "").count(REMOVE)
+        return self._scene.build(name, origin - (self._removal_events - later_removals))
 
 
 class FullFeedback:

@@ -53,6 +53,10 @@ def _record(comparison: Comparison, result: Result) -> dict[str, Any]:
         **missed.as_misses(comparison.requested, bool(workload.sizes), bool(workload.costs)),
         "regret": comparison.regret(result),
         "cpu_seconds": round(result.cpu_seconds, 4),
+        **{
+            f"steps_asleep.{name}": result.course.steps_asleep.get(name)
+            for name in comparison.setup.may_sleep
+        },
     }
 
 
@@ -118,6 +122,15 @@ def _relations_to_predictors(comparison: Comparison, served: Result) -> list[str
     if "lru" in group and best.policy != "lru":
         relations.insert(0, f"{_relation(served, group['lru'])} lru")
     return relations
+
+
+def sleep_report(comparison: Comparison, capacity: Capacity) -> list[str]:
+    requests = len(comparison.workload)
+    return [
+        f"Under {policy}, {name} slept through {steps / requests:.1%} of the requests."
+        for policy, result in comparison.by_capacity[capacity].items()
+        for name, steps in result.course.steps_asleep.items()
+    ]
 
 
 def _relation(result: Result, baseline: Result) -> str:

@@ -16,6 +16,8 @@ class Course:
     """What is being minimised, summed up to each of `steps`."""
     weights: list[list[float]] = field(default_factory=list)
     """At each of `steps`, the weight of each predictor. Empty for a policy that runs alone."""
+    steps_asleep: dict[str, int] = field(default_factory=dict)
+    """For each predictor that may sleep."""
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,8 @@ class Setup:
     Left out, it is the portfolio `fast`, or `chains` on a workload of chains.
     """
     bypass: bool = _SERVICE.bypass
+    may_sleep: tuple[str, ...] = ()
+    """The predictors that `vote` and `bandit` do not call while they are losing."""
     learner: str = _SERVICE.learner
     m: int = _SERVICE.m
     seed: int = _SERVICE.seed
