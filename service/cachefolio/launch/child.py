@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Self
 
+from cachefolio.backoff import Backoff
 from cachefolio.launch.process_group import ProcessGroup
 
 FIRST_BACKOFF_SECONDS = 0.1
@@ -100,17 +101,15 @@ class Child:
             self._supervisor.join()
 
     def _supervise(self) -> None:
-        backoff = FIRST_BACKOFF_SECONDS
+        backoff = Backoff(FIRST_BACKOFF_SECONDS, MAX_BACKOFF_SECONDS)
         group = self._group
         while True:
             if group is not None:
                 started = time.monotonic()
                 self._last_status = group.wait()
-                if time.monotonic() - started > MAX_BACKOFF_SECONDS:
-                    backoff = FIRST_BACKOFF_SECONDS
-            if self._stopping.wait(backoff):
+                backoff.forgive(time.monotonic() - started)
+            if self._stopping.wait(backoff.lengthen()):
                 return
-            backoff = min(2 * backoff, MAX_BACKOFF_SECONDS)
             group = self._restart()
 
     def _restart(self) -> ProcessGroup | None:

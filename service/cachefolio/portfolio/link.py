@@ -14,6 +14,7 @@ import time
 from enum import StrEnum
 
 from cachefolio.background import spawn
+from cachefolio.backoff import Backoff
 from cachefolio.caching.engine import Engine
 from cachefolio.caching.limits import MAX_BATCH, MAX_KEY_BYTES
 from cachefolio.caching.plan import Plan
@@ -70,7 +71,7 @@ class Link:
         self._trusted = range(0)
         """The positions at which the predictor is known to have seen only real events."""
         self.owes_full_state = True
-        self._relapse_backoff = 0.0
+        self._relapses = Backoff(FIRST_BACKOFF_SECONDS, LONGEST_RELAPSE_BACKOFF_SECONDS)
         self._healthy_since = time.monotonic()
         self._mending: asyncio.Task[None] | None = None
         self._tried = asyncio.Event()
@@ -121,14 +122,11 @@ class Link:
             self._session,
             problem,
         )
-        if time.monotonic() - self._healthy_since > LONGEST_RELAPSE_BACKOFF_SECONDS:
-            self._relapse_backoff = 0.0
-        if self._relapse_backoff:
+        self._relapses.forgive(time.monotonic() - self._healthy_since)
+        if self._relapses.wait:
             self._placement.move_on()  # It would pass the probe again.
-        backoff = max(FIRST_BACKOFF_SECONDS, 2 * self._relapse_backoff)
-        self._relapse_backoff = min(backoff, LONGEST_RELAPSE_BACKOFF_SECONDS)
         self.problem = problem
-        self._leave_rotation(Health.DOWN, self._relapse_backoff, server)
+        self._leave_rotation(Health.DOWN, self._relapses.lengthen(), server)
 
     def latency_ms(self) -> float | None:
         seconds = self._transport.latency.get(self.name)
@@ -151,10 +149,10 @@ class Link:
     async def _mend(self, pause: float, former: Server) -> None:
         """Rejoin, however long it takes. The session was last on the server `former`."""
         await asyncio.sleep(pause)
+        probes = Backoff(max(FIRST_BACKOFF_SECONDS, 2 * pause), LONGEST_PROBE_BACKOFF_SECONDS)
         while not await self._try_each_server(former):
             self._tried.set()
-            pause = min(max(FIRST_BACKOFF_SECONDS, 2 * pause), LONGEST_PROBE_BACKOFF_SECONDS)
-            await asyncio.sleep(pause)
+            await asyncio.sleep(probes.lengthen())
         self.health, self.problem = Health.HEALTHY, None
         self._healthy_since = time.monotonic()
         self._tried.set()

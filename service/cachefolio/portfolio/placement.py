@@ -11,6 +11,7 @@ import time
 from collections.abc import Sequence
 
 from cachefolio.background import spawn
+from cachefolio.backoff import Backoff
 from cachefolio.portfolio.transport import Server
 
 FIRST_PATIENCE_SECONDS = 2.0
@@ -25,7 +26,7 @@ class Placement:
         self.ranking = sorted(servers, key=score)
         self._rank = 0
         self._scout: asyncio.Task[int | None] | None = None
-        self._patience = FIRST_PATIENCE_SECONDS
+        self._patience = Backoff(2 * FIRST_PATIENCE_SECONDS, LONGEST_PATIENCE_SECONDS)
         self._moved_back_at = time.monotonic()
 
     @property
@@ -45,8 +46,7 @@ class Placement:
         if not self._rank:
             return False
         if self._scout is None:
-            if time.monotonic() - self._moved_back_at > 2 * LONGEST_PATIENCE_SECONDS:
-                self._patience = FIRST_PATIENCE_SECONDS
+            self._patience.forgive(time.monotonic() - self._moved_back_at)
             self._scout = spawn(self._find_better(), "looking for a predictor's server")
         if not self._scout.done():
             return False
@@ -55,7 +55,7 @@ class Placement:
             return False
         self._rank, self._moved_back_at = rank, time.monotonic()
         # Each move costs a restart, so a server that keeps failing is tried ever more rarely.
-        self._patience = min(2 * self._patience, LONGEST_PATIENCE_SECONDS)
+        self._patience.lengthen()
         return True
 
     def close(self) -> None:
@@ -64,7 +64,7 @@ class Placement:
             self._scout = None
 
     async def _find_better(self) -> int | None:
-        await asyncio.sleep(self._patience)
+        await asyncio.sleep(self._patience.wait or FIRST_PATIENCE_SECONDS)
         for rank, server in enumerate(self.ranking[: self._rank]):
             if await server.is_alive():
                 return rank

@@ -7,6 +7,7 @@ from collections.abc import AsyncGenerator
 from contextlib import aclosing
 
 from cachefolio.background import spawn
+from cachefolio.backoff import Backoff
 from cachefolio.caching.engine import Engine
 from cachefolio.metrics import Metrics
 from cachefolio.replica.config import Config
@@ -79,7 +80,8 @@ class Snapshots:
         self._head = journal.snapshot_head
         self._saving: asyncio.Task[None] | None = None
         self._is_owed = self._is_hurried = False
-        self._backoff = self._not_before = 0.0
+        self._backoff = Backoff(_FIRST_BACKOFF_SECONDS, _LONGEST_BACKOFF_SECONDS)
+        self._not_before = 0.0
 
     def add_work(self, work: int) -> None:
         self._work += work
@@ -151,13 +153,12 @@ class Snapshots:
             self._note_failure(error)
         else:
             self._work, self._head = self._work - work, head
-            self._is_owed, self._backoff = False, 0.0
+            self._is_owed = False
+            self._backoff.reset()
             self._metrics.snapshot_saved(time.monotonic() - began)
 
     def _note_failure(self, error: Exception) -> None:
-        backoff = max(_FIRST_BACKOFF_SECONDS, 2 * self._backoff)
-        self._backoff = min(backoff, _LONGEST_BACKOFF_SECONDS)
-        self._not_before = time.monotonic() + self._backoff
+        self._not_before = time.monotonic() + self._backoff.lengthen()
         self._metrics.snapshot_failures.inc()
         log.warning(
             "a snapshot of cache %s was not saved, so its journal stays longer: %s",

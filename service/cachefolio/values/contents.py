@@ -17,6 +17,7 @@ from collections import Counter
 from collections.abc import AsyncIterable, AsyncIterator, Mapping
 
 from cachefolio.background import spawn
+from cachefolio.backoff import Backoff
 from cachefolio.caching.records import Value
 from cachefolio.store.errors import UnavailableError
 from cachefolio.values.store import Namespace, ValueStore
@@ -131,14 +132,13 @@ class Contents:
 
     async def _keep_sweeping(self) -> None:
         """Often at first, since the last owner's writes may still be on their way."""
-        pause = _RETRY_SECONDS
+        pauses = Backoff(_RETRY_SECONDS, _SWEEP_SECONDS)
         while not self._is_closed:
             try:
                 await self.sweep()
             except UnavailableError as error:
                 log.warning("the values of %s were not swept: %s", self.namespace.cache, error)
-            await asyncio.sleep(pause + _SWEEP_SECONDS_PER_VALUE * len(self._held))
-            pause = min(2 * pause, _SWEEP_SECONDS)
+            await asyncio.sleep(pauses.lengthen() + _SWEEP_SECONDS_PER_VALUE * len(self._held))
 
     def _delete(self, pieces: list[str]) -> None:
         self._garbage += pieces
