@@ -1,8 +1,15 @@
 """What passes through a replica that does not own the cache. tests/replica covers takeovers."""
 
-import pytest
+import hashlib
+import sys
+from itertools import takewhile
 
-from tests.stack import Service, external
+import pytest
+import redis
+
+from cachefolio.store.layout import Scripts
+from tests.faults.proxy import APPEND
+from tests.stack import Cache, Service, external
 
 
 @pytest.fixture(scope="module")
@@ -31,3 +38,23 @@ def test_an_idempotency_key_reaches_the_owner(service, other, cache):
     call = {"json": {"key": "d"}, "headers": {"Idempotency-Key": "once"}}
     first, again = (each.http.post(cache.path + "/requests", **call) for each in (other, service))
     assert first.json() == again.json() and first.json()["admitted"]
+
+
+def test_the_owner_is_not_looked_up_for_each_call(redis_url, predictor_urls, cache):
+    # With no upkeep, it remembers for as long as the owner answers, however slow the machine is.
+    program = (
+        "from cachefolio.replica import replica; from cachefolio.cli import main; "
+        "replica._RENEW_AFTER_SECONDS = 1000; main()"
+    )
+    flags = external(redis_url, predictor_urls)
+    with Service(*flags, program=(sys.executable, "-c", program)) as other:
+        passed = Cache(other, cache.name)
+        passed.get()
+        with redis.Redis.from_url(redis_url, protocol=2) as client, client.monitor() as monitor:
+            for key in range(20):
+                passed.post("/requests", key=key)
+            client.echo("enough")
+            seen = takewhile("ECHO enough".__ne__, (each["command"] for each in monitor.listen()))
+            calls = [each.split()[1] for each in seen if "EVALSHA" in each and cache.name in each]
+        assert calls.count(APPEND.decode()) == 20
+        assert hashlib.sha1(Scripts(client).sources["acquire"].encode()).hexdigest() not in calls

@@ -93,6 +93,7 @@ class Forwarding:
             if response is not None:
                 return await response(scope, receive, reply)
             if holder:
+                self._resources()[0].holders.pop(name, None)
                 reply = self._without_429(scope, receive, send)
             await asyncio.sleep(_RETRY_SECONDS if holder else 0)
 

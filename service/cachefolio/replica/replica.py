@@ -50,6 +50,8 @@ class Replica:
         self._loads: dict[str, asyncio.Task[Owner]] = {}
         self._leases: dict[str, Journal] = {}
         """Of the owners, and of the caches that are still being recovered."""
+        self.holders: dict[str, str] = {}
+        """Who was just seen to own other caches. A stale name only costs a refused call."""
         self._leaving: dict[Owner, asyncio.Task[None]] = {}
         self._background: set[asyncio.Task[None]] = set()
         self._packer, self._forks = Packer(), Forks()
@@ -77,6 +79,8 @@ class Replica:
         owner = self._owners.get(name)
         if owner and not owner.retired:
             return owner
+        if holder := self.holders.get(name):
+            raise OwnedElsewhereError(name, holder)
         if name not in self._loads:
             self._loads[name] = asyncio.create_task(self._load(name))
         return await asyncio.shield(self._loads[name])
@@ -166,6 +170,10 @@ class Replica:
                     await self._release(name, journal)
                 raise
             return self._owners[name]
+        except OwnedElsewhereError as elsewhere:
+            if elsewhere.holder:
+                self.holders[name] = elsewhere.holder
+            raise
         except FencedError:
             raise OwnedElsewhereError(name) from None
         except DamagedError as error:
@@ -214,6 +222,7 @@ class Replica:
         return spawn(for_ever(), purpose)
 
     async def _keep_leases(self) -> None:
+        self.holders.clear()
         now = time.monotonic()
         due = [j for j in self._leases.values() if now - j.renewed_at > _RENEW_AFTER_SECONDS]
         fenced = set()
