@@ -145,7 +145,7 @@ def unseeded(capacity, seed, seeds=count()):  # noqa: B008
 
 
 FAULTS = [
-    ("health", "over 16777216 bytes", server_that(write=floods)),
+    ("health", "larger than 16,777,216 bytes", server_that(write=floods)),
     ("start", "wrong form", Correct(edit_reply=lambda reply: {"answer": []})),
     ("start", "0 answers came for 1", edit_answers(lambda answers: [])),
     ("start", "is null", edit_answers(lambda answers: [None] * len(answers))),

@@ -7,10 +7,9 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import Literal
 
-import httpx
-
 from cachefolio_predictors.check import answer_rules, session_rules
 from cachefolio_predictors.check.target import Target, ViolationError
+from cachefolio_predictors.connections import Pool
 
 Rule = Callable[[Target], Awaitable[None]]
 
@@ -64,8 +63,9 @@ def check_predictor(url: str, token: str | None = None, timeout: float = 10.0) -
 async def _check_all(url: str, token: str | None, timeout: float) -> list[Finding]:
     rules = [*_PREREQUISITES, *_REQUIRED, *([session_rules.token] if token else []), *_ADVISED]
     findings: list[Finding] = []
-    async with httpx.AsyncClient(base_url=url, timeout=None, trust_env=False) as client:
-        target = Target(client, token, timeout)
+    # The service's own client, so that a predictor that passes here is understood there.
+    with contextlib.closing(Pool(url, resends=True)) as pool:
+        target = Target(pool, token, timeout)
         blocked = False
         for rule in rules:
             findings.append(_finding(rule, "skip") if blocked else await _check(rule, target))

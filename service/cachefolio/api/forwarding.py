@@ -13,9 +13,9 @@ from cachefolio.api.gate import replayed
 from cachefolio.api.problems import Problems
 from cachefolio.api.relay import Relay
 from cachefolio.caching.errors import InvalidInputError
-from cachefolio.portfolio.connections import Pool
 from cachefolio.replica.replica import Replica
 from cachefolio.store.errors import OwnedElsewhereError, UnavailableError
+from cachefolio_predictors.connections import Pool
 
 _FORWARDED_TO = b"cachefolio-forwarded-to"
 _ANSWERED_BY = b"cachefolio-answered-by"

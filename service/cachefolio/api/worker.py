@@ -13,9 +13,9 @@ import uvicorn
 from msgspec import Struct, json
 
 from cachefolio.api.app import create_app
-from cachefolio.portfolio.connections import url_of
 from cachefolio.replica.config import Config
 from cachefolio_predictors import hosting
+from cachefolio_predictors.connections import url_of
 
 VARIABLE = "_CACHEFOLIO_WORKER"
 """Holds a further worker's `Assignment`. Unlike a command line, other users cannot read it."""

@@ -6,7 +6,7 @@ It reads the same variables as `serve` and `predictor`, by the same rules, to fi
 import click
 
 from cachefolio.cli._options import address_options
-from cachefolio.portfolio.connections import is_healthy, url_of
+from cachefolio_predictors.connections import is_healthy, url_of
 
 _PATIENCE_SECONDS = 4.0
 

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Mapping, Sequence
 import click
 
 from cachefolio.cli._options import DEFAULT_HOST, DEFAULT_PORT
-from cachefolio.portfolio.connections import url_of
 from cachefolio.replica.config import Config
 from cachefolio.store.connection import connect
 from cachefolio.store.errors import UnavailableError
 from cachefolio.store.store import Store
 from cachefolio_predictors import catalog
+from cachefolio_predictors.connections import url_of
 
 _MOST_NAMED = 5
 _RETRY_SECONDS = 2.0

@@ -18,9 +18,9 @@ from cachefolio import launch
 from cachefolio.api import worker
 from cachefolio.background import spawn
 from cachefolio.cli import _portfolio_notice
-from cachefolio.portfolio.connections import url_of
 from cachefolio.replica.config import Config
 from cachefolio_predictors import hosting
+from cachefolio_predictors.connections import url_of
 
 _NOT_ON_WINDOWS = (
     "the service needs Linux or macOS, for its embedded Redis and for saving caches in a forked "

@@ -7,7 +7,7 @@ from functools import partial
 
 from cachefolio.launch.child import Child, running
 from cachefolio.launch.ports import LOOPBACK, reserved_port
-from cachefolio.portfolio.connections import is_healthy, url_of
+from cachefolio_predictors.connections import is_healthy, url_of
 
 
 @contextmanager

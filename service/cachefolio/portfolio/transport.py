@@ -8,8 +8,8 @@ from urllib.parse import urlsplit
 from msgspec import MsgspecError, json
 
 from cachefolio.metrics import Metrics
-from cachefolio.portfolio.connections import BadResponseError, Pool
 from cachefolio.portfolio.pieces import split
+from cachefolio_predictors.connections import BadResponseError, Pool
 from cachefolio_predictors.protocol import Answers, Call, OutOfStep, Reply
 
 MOST_BODY_BYTES = 1_000_000
@@ -38,6 +38,10 @@ class OutOfStepError(CallError):
 
 class _TooLargeError(CallError):
     """The body was refused for its size, so none of it was applied."""
+
+
+FAILURES = (CallError, OSError, MsgspecError, UnicodeError, RecursionError)
+"""What `Server.call` raises when the predictor is at fault."""
 
 
 def split_urls(text: str) -> list[str]:
@@ -135,16 +139,16 @@ class Transport:
         started = time.monotonic()
         try:
             answers = await server.call(session, call, started + deadline, state_bytes)
-        except (CallError, OSError, MsgspecError, UnicodeError, RecursionError) as error:
+        except FAILURES as error:
             self._metrics.predictor_failed(name)
-            raise _explained(error, deadline) from None
+            raise explained(error, deadline) from None
         seconds = time.monotonic() - started
         self.latency[name] = 0.9 * self.latency.get(name, seconds) + 0.1 * seconds
         self._metrics.predictor_answered(name, seconds)
         return answers
 
 
-def _explained(error: Exception, deadline: float) -> CallError:
+def explained(error: Exception, deadline: float) -> CallError:
     match error:
         case CallError():
             return error

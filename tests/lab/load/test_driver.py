@@ -12,7 +12,7 @@ from cachefolio.lab.load.generated import zipf_keys
 from cachefolio.lab.load.recording import Recording, percentiles_ms
 from cachefolio.lab.load.targets import ServiceTarget
 from cachefolio.lab.traces import Chunk
-from cachefolio.portfolio.connections import Pool
+from cachefolio_predictors.connections import Pool
 from tests.scripted_server import ScriptedServer, ok
 
 HIT = ok(b'{"hit": true, "queried": "lru"}')

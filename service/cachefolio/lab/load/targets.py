@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 from msgspec import MsgspecError, Struct, json
 
 from cachefolio.lab.traces import Chunk
-from cachefolio.portfolio.connections import Pool, Response
+from cachefolio_predictors.connections import Pool, Response
 from cachefolio_predictors.protocol import Call, Events, Reply, Start
 
 _SETUP_SECONDS = 30.0

@@ -1,26 +1,16 @@
 """A predictor's server as a `Predictor`, so that one in any language can be simulated."""
 
+import time
 import uuid
-from contextlib import closing, suppress
 
 import msgspec
 
 from cachefolio.lab.simulation.setup import SimulationError
 from cachefolio_predictors import Request
-from cachefolio_predictors.protocol import (
-    REMOVE,
-    REQUEST,
-    RESIZE,
-    Call,
-    Changes,
-    Events,
-    Reply,
-    Start,
-)
+from cachefolio_predictors.protocol import REMOVE, REQUEST, RESIZE, Call, Changes, Events, Start
 
 TIMEOUT_SECONDS = 60.0
-MOST_EVENTS = 200
-"""In one call, which stays under the protocol's 1 MB even with the longest keys."""
+_MOST_STATE_BYTES = 2**30
 
 _Event = tuple[str, Request]
 """A kind, and the other columns of `Events`."""
@@ -30,14 +20,17 @@ class RemotePredictor:
     """Events wait here until an answer is wanted."""
 
     def __init__(self, url: str, token: str | None, capacity: int, seed: int) -> None:
-        import httpx  # which only a simulation with a URL should wait for
+        # Only a simulation with a URL should wait for these.
+        import asyncio
 
-        headers = {"content-type": "application/json"}
-        if token:
-            headers["authorization"] = f"Bearer {token}"
-        self._url = url
-        self._session = f"{url.rstrip('/')}/v1/sessions/simulate-{uuid.uuid4().hex}"
-        self._http = httpx.Client(headers=headers, timeout=TIMEOUT_SECONDS, trust_env=False)
+        from cachefolio.portfolio.transport import Server
+
+        try:
+            self._server = Server(url, token, deadline=1.0)
+        except ValueError as error:
+            raise SimulationError(f"no predictor answers at {url}: {error}") from None
+        self._session = f"simulate-{uuid.uuid4().hex}"
+        self._loop = asyncio.Runner()
         self._position = 0
         self._waiting: list[_Event] = []
         self._held: dict[str, None] = {}
@@ -45,13 +38,16 @@ class RemotePredictor:
         try:
             self._post(Call(0, 0, start=self._start))
         except SimulationError:
-            self._http.close()
+            self.close()
             raise
 
     def close(self) -> None:
-        # A server that cannot be told releases an idle session by itself.
-        with suppress(Exception), closing(self._http):
-            self._http.delete(self._session, timeout=1.0)
+        async def leave() -> None:
+            await self._server.release(self._session)
+            self._server.close()
+
+        with self._loop:
+            self._loop.run(leave())
 
     def request(self, key: str, size: int = 1, cost: float = 1.0) -> None:
         self.serve_request(Request(key, size, cost))
@@ -86,13 +82,9 @@ class RemotePredictor:
     def _send(self, first_queried: int) -> list[Changes]:
         """Send the waiting events, with a query after each from the index `first_queried` on."""
         waiting, self._waiting = self._waiting, []
-        answers: list[Changes] = []
-        for start in range(0, len(waiting) or 1, MOST_EVENTS):
-            part = waiting[start : start + MOST_EVENTS]
-            first = max(first_queried - start + 1, min(1, len(part)))
-            queries = list(range(first, len(part) + 1))
-            answers += self._post(Call(0, self._position, _in_columns(part), queries))
-            self._position += len(part)
+        queries = list(range(first_queried + 1, len(waiting) + 1))
+        answers = self._post(Call(0, self._position, _in_columns(waiting), queries))
+        self._position += len(waiting)
         for gained, lost in answers:
             for key in lost:
                 self._held.pop(key, None)
@@ -100,26 +92,29 @@ class RemotePredictor:
         return answers
 
     def _post(self, call: Call) -> list[Changes]:
-        import httpx
+        from cachefolio.portfolio import transport
 
+        url, seconds = self._server.url, TIMEOUT_SECONDS + len(call.events.keys) / 1000
+        sending = self._server.call(
+            self._session, call, time.monotonic() + seconds, _MOST_STATE_BYTES
+        )
         try:
-            response = self._http.post(self._session, content=msgspec.json.encode(call))
-        except (httpx.HTTPError, httpx.InvalidURL) as error:
-            raise SimulationError(f"no predictor answers at {self._url}: {error}") from None
-        if response.status_code in (401, 403):
-            raise SimulationError(f"the predictor at {self._url} needs its --predictor-token")
-        fault = f"status {response.status_code}"
-        if response.status_code == 200:
-            try:
-                answers = msgspec.json.decode(response.content, type=Reply).rows()
-            except ValueError as error:
-                fault = f"a malformed reply ({error})"
-            else:
-                if len(answers) == len(call.queries) and None not in answers:
-                    return [answer for answer in answers if answer]
-                fault = "no state for a query"
-        advice = f"`cachefolio check-predictor {self._url}` says more"
-        raise SimulationError(f"{self._url} answered with {fault}; {advice}")
+            answers = self._loop.run(sending).rows()
+        except transport.FAILURES as error:
+            fault = str(transport.explained(error, seconds))
+            if isinstance(error, OSError):
+                raise SimulationError(f"no predictor answers at {url}: {fault}") from None
+            if fault.endswith(("status 401", "status 403")):
+                raise SimulationError(
+                    f"the predictor at {url} needs its --predictor-token"
+                ) from None
+        else:
+            if None not in answers:
+                return [answer for answer in answers if answer]
+            fault = "it sent no state for a query"
+        raise SimulationError(
+            f"{url} failed: {fault}; `cachefolio check-predictor {url}` says more"
+        )
 
 
 def _in_columns(events: list[_Event]) -> Events:

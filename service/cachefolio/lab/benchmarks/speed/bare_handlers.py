@@ -14,8 +14,8 @@ from fastapi import FastAPI, Response
 from pydantic import BaseModel
 from redis.asyncio import Redis
 
-from cachefolio.portfolio.connections import Pool
 from cachefolio_predictors import hosting
+from cachefolio_predictors.connections import Pool
 
 ECHO_URL, REDIS_URL = "_CACHEFOLIO_ECHO_URL", "_CACHEFOLIO_FLOOR_REDIS_URL"
 CACHE = "baseline"

@@ -1,4 +1,4 @@
-"""The service's one HTTP/1.1 client, for calls that are made thousands of times a second.
+"""The HTTP/1.1 client of predictors and replicas, which are called thousands of times a second.
 
 It keeps connections alive and bounds each reply in time and size. It knows no redirects, cookies
 or proxies, which makes a call several times cheaper than with a general client.
@@ -150,6 +150,10 @@ class Pool:
         self._idle: list[Connection] = []
         self._idle_seconds, self._connect_seconds = idle_seconds, connect_seconds
         self._resends = resends
+
+    @property
+    def is_connected(self) -> bool:
+        return any(connection.is_open for connection in self._idle)
 
     def encode(
         self,

@@ -4,7 +4,7 @@ from contextlib import closing
 import pytest
 import uvloop
 
-from cachefolio.portfolio.connections import BadResponseError, Pool
+from cachefolio_predictors.connections import BadResponseError, Pool
 from tests.scripted_server import ScriptedServer, ok
 
 
