@@ -1,4 +1,5 @@
 PYTHON ?= python3
+VLLM ?= 0.33.0 0.34.0 0.35.0
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --disable-pip-version-check --constraint constraints.txt
 SOURCE := pyproject.toml constraints.txt $(shell find service predictors -type f ! -name '*.pyc')
@@ -27,12 +28,14 @@ test-lowest:
 	.venv/lowest/bin/pytest -n 2
 
 test-vllm:
-	$(PYTHON) -m tests.environments vllm .venv/vllm
-	CACHEFOLIO_TEST_VLLM=1 .venv/vllm/bin/pytest tests/integrations/vllm
+	for version in $(VLLM); do \
+		$(PYTHON) -m tests.environments vllm .venv/vllm-$$version $$version && \
+		CACHEFOLIO_TEST_VLLM=1 .venv/vllm-$$version/bin/pytest tests/integrations/vllm || exit; \
+	done
 
 score-vllm:
-	$(PYTHON) -m tests.environments vllm .venv/vllm
-	.venv/vllm/bin/python -m tests.integrations.vllm.score $(FLAGS)
+	$(PYTHON) -m tests.environments vllm .venv/vllm-$(lastword $(VLLM)) $(lastword $(VLLM))
+	VLLM_NO_USAGE_STATS=1 .venv/vllm-$(lastword $(VLLM))/bin/python -m tests.integrations.vllm.score $(FLAGS)
 
 # An install that follows your edits, and so is interpreted. The other targets compile again.
 develop: | $(BIN)/python

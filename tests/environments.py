@@ -1,7 +1,7 @@
 """Other environments to test in. It needs only the standard library, and runs from the root.
 
-python -m tests.environments lowest FOLDER    our dependencies at their lower bounds
-python -m tests.environments vllm FOLDER      the compiled build, beside vLLM's own classes
+python -m tests.environments lowest FOLDER          our dependencies at their lower bounds
+python -m tests.environments vllm FOLDER VERSION    the compiled build, beside vLLM's own classes
 """
 
 import argparse
@@ -14,7 +14,6 @@ import venv
 import zipfile
 from pathlib import Path
 
-VLLM = "vllm==0.33.0"
 TORCH = "torch==2.13.0"
 """Only imported. Have pip find a CPU build, since the usual one brings gigabytes of CUDA."""
 VLLM_IMPORTS = """
@@ -42,12 +41,13 @@ def prepare_lowest(folder):
     pip(folder, "install", "--constraint", constraints, "--editable", ".[dev]")
 
 
-def prepare_vllm(folder):
+def prepare_vllm(folder, version):
     """vLLM is unpacked and not installed, so that pip never resolves what it requires."""
     unpacked = folder / "vllm"
     if not unpacked.exists():
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
-            pip(folder, "download", "--no-deps", "--only-binary=:all:", "--dest", scratch, VLLM)
+            wanted = f"vllm=={version}"
+            pip(folder, "download", "--no-deps", "--only-binary=:all:", "--dest", scratch, wanted)
             with zipfile.ZipFile(next(Path(scratch).glob("*.whl"))) as wheel:
                 sources = [name for name in wheel.namelist() if not name.endswith(".so")]
                 wheel.extractall(Path(scratch, "vllm"), sources)
@@ -75,7 +75,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("kind", choices=preparations)
     parser.add_argument("folder", type=Path)
+    parser.add_argument("version", nargs="*")
     options = parser.parse_args()
     if not (options.folder / "bin/pip").exists():
         venv.create(options.folder, with_pip=True, symlinks=True)
-    preparations[options.kind](options.folder)
+    preparations[options.kind](options.folder, *options.version)

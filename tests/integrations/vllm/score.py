@@ -49,21 +49,24 @@ def replay(manager, prompts, overlap=1, step=None, **options):
 @click.option("--overlap", type=click.IntRange(1), default=1, help="Requests that run at once.")
 @click.option("--step", type=click.IntRange(1), help="Blocks in one store. By default, all.")
 @click.option("--layers", type=click.Choice(list(LAYERS)), default="full", help="The KV groups.")
-def main(shared, wanted, overlap, step, layers):
+@click.option("--store-threshold", type=click.IntRange(1), default=1, help="vLLM's setting.")
+def main(shared, wanted, overlap, step, layers, store_threshold):
     try:
         cases = read_cases(shared, [suites.CHAINS], wanted)
     except suites.SuiteError as error:
         raise click.ClickException(str(error)) from error
     windows = LAYERS[layers]
     # The suite's counts are for one prompt at a time. Otherwise this run's LRU is the peer.
-    is_plain = (overlap, step, layers) == (1, None, "full")
+    is_plain = (overlap, step, layers, store_threshold) == (1, None, "full", 1)
     print("The engine is", "interpreted." if engine.__file__.endswith(".py") else "compiled.")
     print(f"{'case':<20}{'LRU':>9}{'ours':>9}{'score':>7}{'LRU µs':>8}{'ours µs':>9}")
     gc.freeze()  # as vLLM does, or each full collection would walk all of torch
     scores, lru_total, our_total = [], 0.0, 0.0
     for case in cases:
         prompts, capacity = read_prompts(case.path), case.capacity * len(windows)
-        managers = new_manager(capacity, "lru"), new_manager(capacity, OURS)
+        managers = [
+            new_manager(capacity, name, store_threshold=store_threshold) for name in ("lru", OURS)
+        ]
         (lru, lru_seconds), (ours, our_seconds) = (
             replay(manager, prompts, overlap, step, windows=windows) for manager in managers
         )

@@ -8,8 +8,14 @@ import pytest
 from vllm.v1.kv_offload.base import LookupResult, ReqContext
 
 from cachefolio.integrations.vllm import policy
-from cachefolio.integrations.vllm.advisor import Advisor
-from tests.integrations.vllm.scheduler import Request, keys_of, new_manager
+from cachefolio.integrations.vllm.advisor import Advisor, is_retained
+from tests.integrations.vllm.scheduler import (
+    HAS_RETENTION,
+    Request,
+    keys_of,
+    new_manager,
+    retention,
+)
 
 
 class Server:
@@ -52,7 +58,12 @@ class Server:
                 head = head[: self.random.randint(0, len(head))]
             blocks = head + [next(self.fresh) for _ in range(self.random.randint(0, 8))]
             self.prompts.append(blocks)
-            request = Request(self.manager, blocks, self.windows, self.positions)
+            hints = None
+            if HAS_RETENTION and self.random.random() < 0.1:
+                hints = retention(
+                    self.random.choice(["retain", "release"]), self.random.choice("abc")
+                )
+            request = Request(self.manager, blocks, self.windows, self.positions, hints)
             self.running.append(request)
             on_gpu = self.random.choice([0, 0, self.random.randint(0, len(head))])
             if keys := request.load(on_gpu):
@@ -72,18 +83,22 @@ class Server:
         keys = keys_of([next(self.fresh)])
         if self.positions:
             request.context.set_offload_key_position(keys[0], self.random.randrange(1, 500, 2))
-        self._store(request, keys, lambda: self.manager.prepare_store(keys, request.context))
+        self._store(request, keys, lambda: request.offer(keys))
 
     def _store(self, request, keys, prepare):
         busy = {key for _, batch in self.loads + self.stores for key in batch}
         idle = self.slots.keys() - busy - set(keys)
         free, absent = self.capacity - len(self.slots), set(keys) - self.slots.keys()
+        unretained = {key for key in idle if not is_retained(self.policy.get(key))}
         output = prepare()
-        if output is None:
+        if output is None or getattr(output, "keys_to_retry", None):
             assert len(absent) > free + len(idle), "it refused though there was room"
             self.seen["refusals"] += 1
+        if output is None:
             self.check_everything()
             return
+        evicted = set(output.evicted_keys)
+        assert evicted <= unretained or evicted >= unretained, "a retained chunk went too early"
         assert len(output.evicted_keys) == max(0, len(output.keys_to_store) - free)
         assert idle >= set(output.evicted_keys)
         for key in output.evicted_keys:
@@ -103,7 +118,7 @@ class Server:
         if self.stores:
             request, keys = self._pop(self.stores)
             success = self.random.random() < 0.93
-            self.manager.complete_store(keys, request.context, success)
+            request.complete(keys, success)
             for key in [] if success else keys:
                 del self.slots[key]
 
@@ -112,7 +127,8 @@ class Server:
 
     def touch(self):
         request = self.random.choice(self.running)
-        self.manager.touch(request.groups[0], request.context)
+        if hasattr(self.manager, "touch"):  # It is gone since 0.34.
+            self.manager.touch(request.groups[0], request.context)
 
     def reset(self):
         """Requests outlive a reset, but their transfers do not."""
@@ -155,7 +171,8 @@ def test_the_contract_holds_and_the_engine_never_fails(seed, caplog):
     advisor = server.policy._advisor
     assert not advisor._resident.pins.times
     assert not advisor._with_news
-    assert advisor._given_up.keys() <= server.slots.keys()
+    assert advisor._given_up.keys() | advisor._retained <= server.slots.keys()
+    assert all(map(advisor._is_resident, advisor._unstored))
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -177,7 +194,14 @@ def test_the_contract_holds_while_the_engine_fails_or_talks_nonsense(seed, monke
     monkeypatch.setattr(policy, "FIRST_BACKOFF", 1)
     monkeypatch.setattr(policy, "LONGEST_BACKOFF", 2)
     monkeypatch.setattr(Advisor, "given_up", nonsense)
-    for name in ("__init__", "on_use", "on_finish", "on_failed_store", "on_evict"):
+    for name in (
+        "__init__",
+        "on_use",
+        "on_finish",
+        "on_failed_store",
+        "on_evict",
+        "on_retention_changed",
+    ):
         monkeypatch.setattr(Advisor, name, unreliable(getattr(Advisor, name)))
     server.run(2500)
     assert server.policy.faults

@@ -7,13 +7,21 @@ from itertools import count
 from pathlib import Path
 
 import pytest
+import vllm
 from packaging.requirements import Requirement
 
 from cachefolio.caching.engine import Engine
-from cachefolio.integrations.vllm import CachefolioPolicy, policy
+from cachefolio.integrations.vllm import CachefolioPolicy
 from cachefolio.integrations.vllm.groups import as_chain
 from cachefolio.lab.benchmarks.score import read_cases
-from tests.integrations.vllm.scheduler import OURS, Request, keys_of, new_manager
+from tests.integrations.vllm.scheduler import (
+    HAS_RETENTION,
+    OURS,
+    Request,
+    keys_of,
+    new_manager,
+    retention,
+)
 from tests.integrations.vllm.score import read_prompts, replay
 from tests.shared_files import shared_file
 
@@ -72,9 +80,9 @@ def test_a_fault_leaves_exactly_lru_and_one_log_line_and_then_the_engine_returns
     monkeypatch, caplog
 ):
     ours, lru = new_manager(350), new_manager(350, "lru")
+    ours._policy._backoff.longest = 32
     with monkeypatch.context() as patch:
         patch.setattr(Engine, "create", lambda settings: 1 / 0)
-        patch.setattr(policy, "LONGEST_BACKOFF", 32)
         assert saving(ours, lru, PROMPTS[:300]) == 0
     assert ours._policy.chunks.keys() == lru._policy.chunks.keys()
     assert 5 < ours._policy.faults < 15
@@ -83,9 +91,62 @@ def test_a_fault_leaves_exactly_lru_and_one_log_line_and_then_the_engine_returns
     assert saving(ours, lru, PROMPTS[300:]) > 2
 
 
+def long_and_short_prompts(length):
+    """All come twice, so a threshold stores all. Only chats, which begin short, go on."""
+    choices, fresh = random.Random(0), count()
+    chats, once = [[] for _ in range(12)], []
+    for now in range(length):
+        if choices.random() < 0.4:
+            document = [next(fresh) for _ in range(24)]
+            yield now, once or document
+            once = [] if once else document
+        else:
+            index = choices.randrange(len(chats))
+            head = chats[index] if len(chats[index]) < 30 else []
+            chats[index] = head + [next(fresh) for _ in range(1 if head else 20)]
+            yield now, chats[index]
+
+
+@pytest.mark.parametrize("options", [{}, {"overlap": 3, "step": 5}], ids=str)
+def test_it_gains_with_a_store_threshold_too(options):
+    ours, lru = (new_manager(350, name, store_threshold=2) for name in (OURS, "lru"))
+    assert saving(ours, lru, list(long_and_short_prompts(1500)), **options) > 1
+    assert ours._policy.faults == 0
+
+
+def test_prompts_that_are_never_stored_take_bounded_memory():
+    manager = new_manager(50, store_threshold=2)
+    replay(manager, [(now, range(10 * now, 10 * now + 10)) for now in range(200)])
+    assert manager._policy._advisor._resident.count <= 5 * 50
+
+
+@pytest.mark.skipif(not HAS_RETENTION, reason="this vLLM has no cpu.retain")
+def test_a_retained_prompt_stays_until_its_release_and_the_gain_stays_too():
+    ours, lru = new_manager(450), new_manager(450, "lru")
+    retained = [f"retained {number}" for number in range(100)]
+    for manager in (ours, lru):
+        request = Request(manager, retained, hints=retention("retain", "mine"))
+        request.serve()
+        request.finish()
+    assert saving(ours, lru, PROMPTS[:1000]) > 2
+    assert Request(ours, retained).match() == 100
+    Request(ours, [], hints=retention("release", "mine")).finish()
+    replay(ours, PROMPTS[1000:1050])
+    assert Request(ours, retained).match() == 0
+    assert ours._policy.faults == 0
+
+
+@pytest.mark.parametrize(("version", "warns"), [(None, False), ("0.99.1", True), ("dev", True)])
+def test_a_version_that_is_untested_gets_a_warning(version, warns, monkeypatch, caplog):
+    monkeypatch.setattr(vllm, "__version__", version or vllm.__version__)
+    new_manager(1)
+    assert ("not with this version" in caplog.text) == warns
+
+
 def test_a_tier_without_room_stores_nothing():
     request = Request(new_manager(0), [1, 2])
-    assert request.store(2) is None
+    output = request.store(2)
+    assert output is None or not output.keys_to_store
     request.finish()
 
 
@@ -94,7 +155,7 @@ def test_a_head_that_the_gpu_had_stays_with_its_tail():
     for blocks, on_gpu in [(range(6), 0), (range(10, 14), 0), (range(8), 4), (range(20, 24), 0)]:
         request = Request(manager, blocks)
         manager.complete_load(request.load(on_gpu), request.context)
-        manager.complete_store(request.store(8).keys_to_store, request.context)
+        request.complete(request.store(8).keys_to_store)
         request.finish()
     assert Request(manager, range(8)).match() == 8
 
@@ -105,9 +166,9 @@ def test_the_chunks_after_a_failed_store_go_first():
     old.serve()
     old.finish()
     failed, later = broken.store(2), broken.store(2)
-    manager.complete_store(later.keys_to_store, broken.context)
+    broken.complete(later.keys_to_store)
     broken.finish()
-    manager.complete_store(failed.keys_to_store, broken.context, success=False)
+    broken.complete(failed.keys_to_store, success=False)
     assert Request(manager, range(20, 24)).store(4).evicted_keys == keys_of([13, 12])
 
 

@@ -5,10 +5,13 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+import vllm  # type: ignore[import-not-found]
 from vllm.v1.kv_offload.cpu.policies.lru import LRUCachePolicy  # type: ignore[import-not-found]
 
-from cachefolio.integrations.vllm.advisor import Advisor
+from cachefolio.backoff import Backoff
+from cachefolio.integrations.vllm.advisor import Advisor, is_retained
 
+TESTED_VERSIONS = ("0.33", "0.34", "0.35")
 FIRST_BACKOFF = 16
 LONGEST_BACKOFF = 4096
 """The requests for which LRU decides alone after a fault. They double with each further one."""
@@ -31,8 +34,14 @@ class CachefolioPolicy(LRUCachePolicy):  # type: ignore[misc]
         self.faults = 0
         self._advisor: Advisor | None = None
         self._requests_to_sit_out = 0
-        self._backoff = FIRST_BACKOFF
+        self._backoff = Backoff(FIRST_BACKOFF, LONGEST_BACKOFF)
         self._has_windows = False
+        if ".".join(vllm.__version__.split(".")[:2]) not in TESTED_VERSIONS:
+            log.warning(
+                "Cachefolio is tested with vLLM %s, and not with this version, %s.",
+                ", ".join(TESTED_VERSIONS),
+                vllm.__version__,
+            )
 
     def on_request_access(self, keys: Iterable[bytes], req_context: Any) -> None:
         used = list(keys)
@@ -56,6 +65,10 @@ class CachefolioPolicy(LRUCachePolicy):  # type: ignore[misc]
         super().remove(key)
         self._consult(lambda advisor: advisor.on_failed_store(key))
 
+    def on_retention_changed(self, key: bytes, retained: bool) -> None:
+        super().on_retention_changed(key, retained)
+        self._consult(lambda advisor: advisor.on_retention_changed(key))
+
     def evict(self, n: int, protected: set[bytes]) -> list[tuple[bytes, Any]] | None:
         victims: dict[bytes, Any] = {}
 
@@ -64,7 +77,8 @@ class CachefolioPolicy(LRUCachePolicy):  # type: ignore[misc]
                 if len(victims) == n:
                     break
                 chunk = self.get(key)
-                if chunk is not None and chunk.ref_cnt == 0 and key not in protected:
+                is_idle = chunk is not None and chunk.ref_cnt == 0
+                if is_idle and key not in protected and not is_retained(chunk):
                     victims[key] = chunk
 
         self._consult(choose)
@@ -105,5 +119,4 @@ class CachefolioPolicy(LRUCachePolicy):  # type: ignore[misc]
                 )
             self.faults += 1
             self._advisor = None
-            self._requests_to_sit_out = self._backoff
-            self._backoff = min(2 * self._backoff, LONGEST_BACKOFF)
+            self._requests_to_sit_out = self._backoff.lengthen()
