@@ -1,8 +1,10 @@
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
 
+from cachefolio.api.bodies import CacheSettings
 from tests.stack import Service
 
 
@@ -44,3 +46,29 @@ def test_schemathesis_finds_no_server_error(tmp_path):
         )
         assert result.returncode == 0, result.stdout[-5000:] + service.output()
         assert service.http.get("/v1/caches/default").json()["steps"] > 0
+
+
+def test_the_answers_have_exactly_the_fields_that_are_described(service):
+    document, cache = service.http.get("/openapi.json").json(), service.create(capacity=2)
+
+    def check(answer, schema):
+        if "$ref" in schema:
+            model = document["components"]["schemas"][schema["$ref"].rpartition("/")[2]]
+            assert {*answer} == {*model["required"]} == {*model["properties"]}
+            for name, field in model["properties"].items():
+                check(answer[name], field)
+        for item in answer if "items" in schema else ():
+            check(item, schema["items"])
+
+    bodies = {"requests": {"key": "a"}, "chain": {"keys": ["b"]}, "invalidate": {"keys": ["a"]}}
+    for route in [*bodies, "keys", "decisions", ""]:
+        method, path = "post" if route in bodies else "get", f"/{route}".rstrip("/")
+        answer = service.http.request(method, cache.path + path, json=bodies.get(route)).json()
+        described = document["paths"]["/v1/caches/{name}" + path][method]["responses"]["200"]
+        check(answer, described["content"]["application/json"]["schema"])
+
+
+def test_the_manual_lists_every_setting():
+    page = (Path(__file__).parents[2] / "docs/api.md").read_text()
+    table = page.partition("## Settings")[2].partition("\n## ")[0]
+    assert set(re.findall(r"^\| `(\w+)` ", table, re.MULTILINE)) == set(CacheSettings.model_fields)

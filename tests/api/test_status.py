@@ -3,6 +3,7 @@
 from unittest.mock import Mock
 
 import pytest
+from msgspec.structs import asdict
 
 from cachefolio.api.status import describe
 from cachefolio.caching.engine import Engine
@@ -60,4 +61,4 @@ def test_the_guard_names_the_predictor_that_it_follows(index, name):
     strategy = Mock(wraps=engine.strategy)
     strategy.guard_status.return_value = GuardStatus(index, spells=2, steps=70)
     guard = describe("a", Mock(ledger=engine.ledger, strategy=strategy)).guard
-    assert dict(guard) == {"in_charge": bool(name), "followed": name, "spells": 2, "steps": 70}
+    assert asdict(guard) == {"in_charge": bool(name), "followed": name, "spells": 2, "steps": 70}

@@ -12,7 +12,7 @@ from fastapi import FastAPI
 from fastapi.middleware.asyncexitstack import AsyncExitStackMiddleware
 from starlette.middleware.errors import ServerErrorMiddleware
 
-from cachefolio.api import answers, dashboard, reference
+from cachefolio.api import dashboard, reference, schemas
 from cachefolio.api.forwarding import Forwarding, Peers, new_identity
 from cachefolio.api.gate import Gate
 from cachefolio.api.problems import Problems
@@ -62,6 +62,8 @@ def create_app(config: Config, peer_url: str) -> FastAPI:
     app.middleware_stack = ServerErrorMiddleware(stack, handler=problems.handle)
     document = app.openapi()
     _complete(document)
+    # FastAPI would build it afresh, and incomplete, once another route is added.
+    app.openapi = lambda: document  # type: ignore[method-assign]
     reference.install(app, document)
     return app
 
@@ -112,7 +114,7 @@ async def _prepare(replica: Replica, prepared: asyncio.Event) -> None:
 
 
 def _complete(document: dict[str, Any]) -> None:
-    """Add what FastAPI cannot see in the routes: the problems, and the gate's tokens."""
-    document["components"]["schemas"]["Problem"] = answers.Problem.model_json_schema()
+    """Add what FastAPI cannot see in the routes: the answers, and the gate's tokens."""
+    document["components"]["schemas"] |= schemas.components()
     document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
     document["security"] = [{}, {"token": []}]

@@ -9,6 +9,10 @@ from cachefolio.api import fields
 from cachefolio.caching import limits
 from cachefolio.caching.requests import Requests
 
+_SIZE = (
+    "In the unit of the capacity. If it is left out, a resident key keeps its size and a new key "
+    "has size 1. Predictors are then told 1, so send it every time."
+)
 _HINTS = (
     f"What you know, for the predictors: up to {limits.MAX_HINTS} names with strings or numbers, "
     f"in {limits.MAX_HINT_BYTES} bytes. `next_use` estimates the seconds until the next request."
@@ -63,7 +67,7 @@ class OneRequest(Body):
     model_config = example(key="models/llama-70b")
 
     key: fields.Key
-    size: fields.Size | None = Field(None, description="By default as before, or 1 for a new key.")
+    size: fields.Size | None = Field(None, description=_SIZE)
     cost: fields.Cost | None = Field(None, description="What a miss costs. By default 1.")
     ttl: fields.Seconds | None = Field(None, description="Seconds from admission to expiry.")
     pin: fields.Pin | None = Field(
@@ -88,7 +92,7 @@ class Entries(Body):
     model_config = example(keys=["a", "b"], sizes=[100, 250])
 
     keys: fields.Keys
-    sizes: fields.Sizes | None = None
+    sizes: fields.Sizes | None = Field(None, description=_SIZE)
     ttls: fields.Durations | None = None
 
     @model_validator(mode="after")

@@ -7,10 +7,12 @@ from typing import Any
 
 from fastapi import Request, Response
 from fastapi.exceptions import RequestValidationError
+from msgspec.structs import asdict
 from starlette.exceptions import HTTPException
 from starlette.routing import Match
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from cachefolio.answers import Problem
 from cachefolio.caching.errors import ConflictError, InvalidInputError
 from cachefolio.metrics import Metrics
 from cachefolio.replica.jobs import BusyError, KeyReusedError
@@ -48,12 +50,7 @@ _MOST_CAUSES = 5
 
 
 def problem(status: int, kind: str, detail: str, headers: Mapping[str, str] | None) -> Response:
-    document = {
-        "type": f"urn:cachefolio:{kind}",
-        "title": HTTPStatus(status).phrase,
-        "status": status,
-        "detail": detail,
-    }
+    document = asdict(Problem(f"urn:cachefolio:{kind}", HTTPStatus(status).phrase, status, detail))
     retry = {"Retry-After": "1"} if status in (429, 503) else {}
     # The standard encoder escapes what is not ASCII, even a lone surrogate from a bad body.
     return Response(json.dumps(document), status, {**retry, **(headers or {})}, MEDIA_TYPE)

@@ -10,14 +10,12 @@ from fastapi.routing import APIRoute
 from pydantic import TypeAdapter, ValidationError
 from starlette.types import Receive, Scope, Send
 
-from cachefolio.api import bounded_json
+from cachefolio import answers
+from cachefolio.api import bounded_json, schemas
 from cachefolio.api.problems import MEDIA_TYPE
 from cachefolio.caching.errors import InvalidInputError
 
-_PROBLEM = {
-    "description": "A problem",
-    "content": {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}},
-}
+_PROBLEM = {"description": "A problem", **schemas.content(answers.Problem, MEDIA_TYPE)}
 
 
 def new_router(prefix: str, tag: str) -> APIRouter:
@@ -37,6 +35,12 @@ class _Route(APIRoute):
     `Response`. Its dependencies take only the request. A function from just the request to a
     `Response` is called in the same way.
     """
+
+    def __init__(self, path: str, endpoint: Any, **options: Any) -> None:
+        if isinstance(shape := options.get("response_model"), type):
+            success = {options.get("status_code") or 200: schemas.content(shape)}
+            options |= {"response_model": None, "responses": success | options["responses"]}
+        super().__init__(path, endpoint, **options)
 
     async def handle(self, scope: Scope, receive: Receive, send: Send) -> None:
         if not (self._is_direct and self.methods and scope["method"] in self.methods):

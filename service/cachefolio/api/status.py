@@ -6,7 +6,7 @@ from typing import Any
 
 from msgspec import structs
 
-from cachefolio.api import answers
+from cachefolio import answers
 from cachefolio.caching.engine import Engine
 from cachefolio.caching.settings import Settings
 from cachefolio.portfolio.link import Health, Link
@@ -60,8 +60,8 @@ def describe(name: str, engine: Engine, links: Sequence[Link] = ()) -> answers.S
         used=resident.used,
         entries=resident.count,
         pinned=len(resident.pins.times),
-        departures=answers.Departures(**structs.asdict(totals.departures)),
-        fallback=None if any(each.health is Health.HEALTHY for each in predictors) else "lru",
+        departures=structs.asdict(totals.departures),
+        fallback=None if any(each.health == Health.HEALTHY for each in predictors) else "lru",
         guard=_guard(engine),
     )
 

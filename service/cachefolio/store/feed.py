@@ -1,13 +1,15 @@
 """Reading from the journal what happened to a resident set after a given step."""
 
 import asyncio
-from dataclasses import dataclass, field
 from functools import partial
 
+from cachefolio.answers import Event
 from cachefolio.caching import records
 from cachefolio.store import pieces
 from cachefolio.store.codec import Entry, unpack
 from cachefolio.store.layout import Keys, Scripts
+
+_COMMANDS = {records.Invalidate: "invalidate", records.Resize: "resize", records.Seed: "seed"}
 
 
 class TooFarBehindError(Exception):
@@ -16,21 +18,6 @@ class TooFarBehindError(Exception):
 
 class StepAheadError(Exception):
     pass
-
-
-@dataclass(slots=True)
-class Event:
-    """One revision: a step, or a command that followed step `step` and moved keys."""
-
-    revision: int
-    step: int
-    kind: str
-    key: str | None = None
-    hit: bool = False
-    admitted: bool = False
-    queried: str | None = None
-    evict: list[str] = field(default_factory=list)
-    added: list[str] = field(default_factory=list)
 
 
 async def read_feed(
@@ -78,24 +65,21 @@ def _events(record: records.Record, after: int) -> list[Event]:
         made, keys = record.decisions, record.requests.keys
         return [
             Event(
-                made.first_revision + index,
                 made.first_step + index,
-                "request",
-                keys[index],
+                made.first_revision + index,
                 made.hit[index],
                 made.admitted[index],
-                made.queried[index],
                 made.evict[index],
+                made.queried[index],
+                "request",
+                keys[index],
+                [],
             )
             for index in range(max(0, after + 1 - made.first_step), len(keys))
         ]
     outcome = record.outcome
-    if outcome.keys and outcome.step >= after:
-        match record.command:
-            case records.Invalidate():
-                return [Event(outcome.revision, outcome.step, "invalidate", evict=outcome.keys)]
-            case records.Resize():
-                return [Event(outcome.revision, outcome.step, "resize", evict=outcome.keys)]
-            case records.Seed():
-                return [Event(outcome.revision, outcome.step, "seed", added=outcome.keys)]
-    return []
+    kind = _COMMANDS.get(type(record.command))
+    if not (kind and outcome.keys and outcome.step >= after):
+        return []
+    evict, added = ([], outcome.keys) if kind == "seed" else (outcome.keys, [])
+    return [Event(outcome.step, outcome.revision, False, False, evict, None, kind, None, added)]

@@ -9,6 +9,7 @@ from typing import Any
 
 from msgspec import MsgspecError, json
 
+from cachefolio.answers import Event
 from cachefolio.store import feed, pieces
 from cachefolio.store.clock import Clock
 from cachefolio.store.connection import Client, confirmed
@@ -175,7 +176,7 @@ class Store:
 
     async def feed(
         self, name: str, after: int, after_revision: int | None, limit: int
-    ) -> tuple[list[feed.Event], int]:
+    ) -> tuple[list[Event], int]:
         """Return the events after a step, and the cache's epoch."""
         keys = Keys.of(name)
         with confirmed():

@@ -6,7 +6,8 @@ from fastapi import Request, Response
 from fastapi.responses import StreamingResponse
 from msgspec import Raw
 
-from cachefolio.api import answers, bodies
+from cachefolio import answers
+from cachefolio.api import bodies, schemas
 from cachefolio.api.routes.call import ADMIN, IDEMPOTENT, Name, answer, execute, replica_of
 from cachefolio.api.routing import new_router
 from cachefolio.api.spool import spooled
@@ -23,27 +24,27 @@ _BINARY = "application/octet-stream"
 _FILE = {"content": {_BINARY: {"schema": {"type": "string", "format": "binary"}}}}
 
 
-@router.get("/predictors")
-async def list_predictors(request: Request) -> answers.PredictorList:
+@router.get("/predictors", response_model=answers.PredictorList)
+async def list_predictors(request: Request) -> Response:
     """List the predictors that the operator has configured."""
     config = replica_of(request).config
     offered = [
         answers.OfferedPredictor(name=name, default=name in config.default_portfolio)
         for name in config.predictors
     ]
-    return answers.PredictorList(predictors=offered)
+    return answer(answers.PredictorList(offered))
 
 
-@router.get("/caches")
-async def list_caches(request: Request) -> answers.CacheList:
+@router.get("/caches", response_model=answers.CacheList)
+async def list_caches(request: Request) -> Response:
     names = await replica_of(request).store.names()
-    return answers.CacheList(caches=[answers.Named(name=name) for name in names])
+    return answer(answers.CacheList([*map(answers.Named, names)]))
 
 
 @router.put(
     "/caches/{name}",
     response_model=answers.Status,
-    responses={201: {"model": answers.Status, "description": "Created"}},
+    responses={201: {"description": "Created", **schemas.content(answers.Status)}},
     dependencies=ADMIN,
 )
 async def create_cache(request: Request, name: Name, body: bodies.CacheSettings) -> Response:
@@ -89,7 +90,7 @@ async def delete_cache(request: Request, name: Name) -> None:
 )
 async def resize(request: Request, name: Name, body: bodies.NewCapacity) -> Response:
     """Change the capacity, and say which keys no longer fit. 409 if the pinned keys would not."""
-    return await execute(request, name, records.Resize(body.capacity), "removed")
+    return await execute(request, name, records.Resize(body.capacity), answers.Removed)
 
 
 @router.post(
@@ -142,7 +143,7 @@ async def import_cache(request: Request, name: Name) -> Response:
     """Create a cache from an export. It never replaces one."""
     async with spooled(request) as file:
         status = await replica_of(request).import_cache(
-            name, file, lambda engine: describe(name, engine).model_dump_json().encode()
+            name, file, lambda engine: bytes(answer(describe(name, engine)).body)
         )
     if status is None:
         raise ConflictError(f"cache {name!r} exists; delete it or import under another name")

@@ -1,12 +1,14 @@
 """What the routes of a cache share: its name, its owner, the idempotency key and the epoch."""
 
+from collections.abc import Callable
 from typing import Annotated, Any
 
 from fastapi import Depends, Path, Request, Response
-from msgspec import json
-from pydantic import BaseModel
+from msgspec import Struct, json
 
+from cachefolio import answers
 from cachefolio.api.gate import require_admin
+from cachefolio.api.schemas import without_epoch
 from cachefolio.caching.errors import InvalidInputError
 from cachefolio.caching.records import Command
 from cachefolio.caching.requests import Requests
@@ -53,23 +55,26 @@ def idempotency_key(request: Request) -> str | None:
     return key.decode()
 
 
-async def execute(request: Request, name: str, command: Command, keys_as: str = "") -> Response:
+async def execute(
+    request: Request,
+    name: str,
+    command: Command,
+    shape: Callable[[int, int, list[str]], Struct] | None = None,
+) -> Response:
     """Run a command, and answer with where the cache stands and the keys that it concerned."""
     claim = idempotency(request, command)
     owner = await replica_of(request).owner(name)
     outcome = await owner.execute(command, claim)
-    content: dict[str, Any] = {"step": outcome.step, "revision": outcome.revision}
-    if keys_as:
-        content[keys_as] = outcome.keys
+    position = outcome.step, outcome.revision
+    content = shape(*position, outcome.keys) if shape else answers.Position(*position)
     return answer(content, owner.journal.epoch)
 
 
-def answer(content: Any, epoch: int, status: int = 200) -> Response:
+def answer(content: Any, epoch: int | None = None, status: int = 200) -> Response:
     """The epoch changes whenever the cache is recovered, so also whenever Redis has gone back."""
-    body = content.model_dump_json() if isinstance(content, BaseModel) else json.encode(content)
+    body = json.encode(without_epoch(content) if isinstance(content, answers.Answer) else content)
     response = Response(body, status)
-    response.raw_headers += (
-        (b"content-type", b"application/json"),
-        (b"cachefolio-epoch", b"%d" % epoch),
-    )
+    response.raw_headers.append((b"content-type", b"application/json"))
+    if epoch is not None:
+        response.raw_headers.append((b"cachefolio-epoch", b"%d" % epoch))
     return response

@@ -6,9 +6,11 @@ from typing import Annotated
 
 from fastapi import Query, Request, Response
 
-from cachefolio.api import answers, bodies
+from cachefolio import answers
+from cachefolio.api import bodies
 from cachefolio.api.routes.call import IDEMPOTENT, Name, answer, execute, replica_of
 from cachefolio.api.routing import new_router
+from cachefolio.api.schemas import without_epoch
 from cachefolio.caching import records
 from cachefolio.caching.errors import InvalidInputError
 from cachefolio.caching.ledger import Ledger
@@ -24,36 +26,38 @@ _MAX_STEP = 2**53
 @router.post("/invalidate", response_model=answers.Removed, openapi_extra=IDEMPOTENT)
 async def invalidate(request: Request, name: Name, body: bodies.Invalidation) -> Response:
     """Remove keys, pinned or not."""
-    return await execute(request, name, records.Invalidate(body.keys or [], body.prefix), "removed")
+    return await execute(
+        request, name, records.Invalidate(body.keys or [], body.prefix), answers.Removed
+    )
 
 
 @router.post("/pin", response_model=answers.Pinned, openapi_extra=IDEMPOTENT)
 async def pin(request: Request, name: Name, body: bodies.Pinning) -> Response:
     """Keep resident keys from being victims for a while. A second pin never shortens the first."""
-    return await execute(request, name, records.Pin(body.keys, body.ttl), "pinned")
+    return await execute(request, name, records.Pin(body.keys, body.ttl), answers.Pinned)
 
 
 @router.post("/unpin", response_model=answers.Unpinned, openapi_extra=IDEMPOTENT)
 async def unpin(request: Request, name: Name, body: bodies.KeyList) -> Response:
     """End all of these keys' pins early."""
-    return await execute(request, name, records.Unpin(body.keys), "unpinned")
+    return await execute(request, name, records.Unpin(body.keys), answers.Unpinned)
 
 
 @router.post("/hints", response_model=answers.Hinted, openapi_extra=IDEMPOTENT)
 async def add_hints(request: Request, name: Name, body: bodies.LateHints) -> Response:
     """Add to the hints of a resident key's last request, or of the chain that ends in it."""
     command = records.AddHints(body.key, body.hints or {}, body.time)
-    return await execute(request, name, command, "hinted")
+    return await execute(request, name, command, answers.Hinted)
 
 
 @router.post("/seed", response_model=answers.Seeded, openapi_extra=IDEMPOTENT)
 async def seed(request: Request, name: Name, body: bodies.Entries) -> Response:
     """Declare keys that the client already holds, oldest first. All must fit, or none is added."""
     command = records.Seed(Requests(body.keys, body.sizes, ttls=body.ttls))
-    return await execute(request, name, command, "added")
+    return await execute(request, name, command, answers.Seeded)
 
 
-@router.get("/keys", response_model=answers.KeysPage)
+@router.get("/keys", response_model=answers.Keys)
 async def list_keys(
     request: Request,
     name: Name,
@@ -86,16 +90,14 @@ async def list_decisions(
     twice does no harm.
     """
     events, epoch = await replica_of(request).store.feed(name, after, after_revision, limit)
-    return answer({"decisions": events}, epoch)
+    return answer({"decisions": [*map(without_epoch, events)]}, epoch)
 
 
-def _page(ledger: Ledger, after: str, limit: int) -> answers.KeysPage:
+def _page(ledger: Ledger, after: str, limit: int) -> answers.Keys:
     keys = heapq.nsmallest(limit + 1, (key for key in ledger.resident.sizes if key > after))
     cursor = None
     if len(keys) > limit:
         keys.pop()
         cursor = base64.urlsafe_b64encode(keys[-1].encode()).decode().rstrip("=")
     totals = ledger.totals
-    return answers.KeysPage(
-        step=totals.steps, revision=totals.revision, keys=keys, next_cursor=cursor
-    )
+    return answers.Keys(step=totals.steps, revision=totals.revision, keys=keys, next_cursor=cursor)

@@ -3,7 +3,8 @@
 from fastapi import Request, Response
 from msgspec import structs
 
-from cachefolio.api import answers, bodies
+from cachefolio import answers
+from cachefolio.api import bodies
 from cachefolio.api.routes.call import IDEMPOTENT, Name, answer, idempotency, replica_of
 from cachefolio.api.routing import new_router
 from cachefolio.caching.requests import Decisions, Requests
@@ -15,15 +16,8 @@ router = new_router("/v1/caches/{name}", "requests")
 async def report_request(request: Request, name: Name, body: bodies.OneRequest) -> Response:
     """Take one step: query one predictor, and say what to evict."""
     made, epoch = await _decide(request, name, body.requests())
-    decision = {
-        "step": made.first_step,
-        "revision": made.first_revision,
-        "hit": made.hit[0],
-        "admitted": made.admitted[0],
-        "evict": made.evict[0],
-        "queried": made.queried[0],
-    }
-    return answer(decision, epoch)
+    fields = made.hit[0], made.admitted[0], made.evict[0], made.queried[0]
+    return answer(answers.Decision(made.first_step, made.first_revision, *fields), epoch)
 
 
 @router.post("/batch", response_model=answers.BatchDecisions, openapi_extra=IDEMPOTENT)
@@ -40,7 +34,7 @@ async def report_chain(request: Request, name: Name, body: bodies.Chain) -> Resp
     with the default predictors whose first request is a chain gets those for chains.
     """
     made, epoch = await _decide(request, name, body.requests())
-    return answer(structs.asdict(made) | {"matched": made.matched()}, epoch)
+    return answer(answers.ChainDecisions(**structs.asdict(made), matched=made.matched()), epoch)
 
 
 async def _decide(request: Request, name: str, requests: Requests) -> tuple[Decisions, int]:
