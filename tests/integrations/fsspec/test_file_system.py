@@ -247,6 +247,14 @@ def test_a_body_that_just_ends_too_soon_is_not_kept(origin, web, way):
     assert READS[way](web, f"{origin.url}/a", None) == DATA
 
 
+def test_a_compressed_answer_is_sized_by_head_before_it_is_downloaded(origin, web):
+    origin.files = {"small": DATA, "large": bytes(BUDGET + 1)}
+    origin.faults = dict.fromkeys(origin.files, "gzip")
+    with web.open(f"{origin.url}/small") as small, web.open(f"{origin.url}/large") as large:
+        assert (small.read(), origin.gets("small"), web.cache_size()) == (DATA, 1, len(DATA))
+        assert type(large).__name__ == "HTTPFile"  # The target's own, which reads by ranges.
+
+
 def test_a_signal_handlers_timeout_reaches_the_caller(tmp_path, local, monkeypatch):
     def give_up(*arguments, **options):
         raise TimeoutError

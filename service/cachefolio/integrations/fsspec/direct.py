@@ -3,6 +3,7 @@
 That halves the time for a small file, and the version is certain to be that of the bytes.
 """
 
+import asyncio
 import contextlib
 from collections.abc import Awaitable, Callable
 from typing import Any, NamedTuple
@@ -11,9 +12,11 @@ from fsspec import AbstractFileSystem
 
 from cachefolio.integrations.fsspec import identity
 
+HINT_SECONDS = 5
 
-async def _never_cut(size: int) -> bool:
-    return False
+
+async def _no_hint() -> int | None:
+    return None
 
 
 class Answer(NamedTuple):
@@ -21,8 +24,10 @@ class Answer(NamedTuple):
     """None if the body is not simply the file, and must not be kept."""
     read: Callable[[int], Awaitable[bytes]]
     close: Callable[[], object]
-    was_cut: Callable[[int], Awaitable[bool]] = _never_cut
-    """Whether a body that ended after so many bytes, with no error, may still be incomplete."""
+    hint: Callable[[], Awaitable[int | None]] = _no_hint
+    """Asks for the size, if `info` has none."""
+    may_end_early: bool = False
+    """A body with no length and no chunks just ends, and only the hint can tell if too soon."""
 
 
 Get = Callable[[AbstractFileSystem, str, dict[str, Any]], Awaitable[Answer]]
@@ -48,14 +53,14 @@ async def _get_from_directory(
 
 
 async def _get_over_http(target: AbstractFileSystem, url: str, options: dict[str, Any]) -> Answer:
-    async def was_cut(size: int) -> bool:
-        """A body with no length and no chunks just ends, and only HEAD can tell if too soon."""
-        if "Content-Length" in headers or "Transfer-Encoding" in headers or not is_as_sent:
-            return False
+    async def hint() -> int | None:
+        plain = {**options.get("headers", {}), "Accept-Encoding": "identity"}
+        asked = {"allow_redirects": True} | options | {"headers": plain}
         with contextlib.suppress(Exception):
-            async with session.head(address, **{"allow_redirects": True} | options) as head:
-                return bool(head.ok and int(head.headers["Content-Length"]) > size)
-        return False
+            async with asyncio.timeout(HINT_SECONDS), session.head(address, **asked) as head:
+                if head.ok and head.headers.get("Content-Encoding", "") in ("", "identity"):
+                    return int(head.headers["Content-Length"])
+        return None
 
     session, address = await target.set_session(), target.encode_url(url)
     options = target.kwargs | options
@@ -74,8 +79,9 @@ async def _get_over_http(target: AbstractFileSystem, url: str, options: dict[str
     for name in "ETag", "Content-MD5", "Digest", "Last-Modified":
         if value := headers.get(name):
             info[name] = value
-    is_the_file = response.status in (200, 203)
-    return Answer(info if is_the_file else None, response.content.read, response.release, was_cut)
+    kept = info if response.status in (200, 203) else None
+    may_end_early = "Content-Length" not in headers and "Transfer-Encoding" not in headers
+    return Answer(kept, response.content.read, response.release, hint, may_end_early)
 
 
 async def _get_from_s3(target: AbstractFileSystem, path: str, options: dict[str, Any]) -> Answer:

@@ -187,6 +187,7 @@ class Reader:
                     on_progress()
         finally:
             answer.close()
-        if answer.info is None or await answer.was_cut(body.tell()):
+        was_cut = answer.may_end_early and (await answer.hint() or 0) > body.tell()
+        if answer.info is None or was_cut:
             return body.getvalue()
         return description.describe(answer.info, asked_at), body.getvalue()

@@ -1,6 +1,7 @@
 """A file of any fsspec file system, as the source of a disk cache."""
 
 import contextlib
+import functools
 import io
 import time
 from collections.abc import Awaitable, Callable
@@ -72,8 +73,10 @@ class RemoteFile:
         if not (download := self._begin()):
             return self.check()
         found = describe(download.info, asked_at)
+        if found.size is not None:
+            return found
         # A compressed answer has a tag of its own, which no later check would match.
-        return self._checked._replace(size=None) if self._checked and found.size is None else found
+        return self._checked or found._replace(size=download.hint())
 
     def stream(self) -> BinaryIO:
         is_begun = self._download and not self._download.closed
@@ -120,7 +123,7 @@ class _Download(io.RawIOBase):
     """A direct answer, read from an ordinary thread."""
 
     def __init__(self, fs: AbstractFileSystem, get: Callable[[], Awaitable[direct.Answer]]) -> None:
-        self._loop, self._size, self._answer = fs.loop, 0, None
+        self._loop, self._answer = fs.loop, None
         self._answer = answer = self._run(get)
         if answer.info is None:
             self.close()
@@ -128,16 +131,12 @@ class _Download(io.RawIOBase):
         self.info = answer.info
 
     def read(self, size: int = -1) -> bytes:
-        async def read_some() -> bytes:
-            assert self._answer
-            if not (chunk := await self._answer.read(size)) and await self._answer.was_cut(done):
-                raise EOFError("the body was cut short")
-            return chunk
+        assert self._answer
+        return self._run(functools.partial(self._answer.read, size))
 
-        done = self._size
-        chunk = self._run(read_some)
-        self._size += len(chunk)
-        return chunk
+    def hint(self) -> int | None:
+        assert self._answer
+        return self._run(self._answer.hint)
 
     def close(self) -> None:
         if self._answer and not self.closed:
