@@ -1,14 +1,16 @@
 # `docker compose up` starts the service on http://127.0.0.1:8000. See docs/deployment.md.
 
+# The api service builds the one image. Nothing may pull a stranger's image of the same name.
+x-image: &image
+  image: cachefolio:local
+  pull_policy: never
+  init: true
+
 x-predictor: &predictor
-  build: &build
-    context: .
-    args:
-      BASE_IMAGE: ${CACHEFOLIO_BASE_IMAGE:-python:3.11-slim}
+  <<: *image
   environment:
     CACHEFOLIO_PORT: "9000"
     CACHEFOLIO_PREDICTOR_TOKEN: ${CACHEFOLIO_PREDICTOR_TOKEN:-}
-  init: true
   restart: unless-stopped
 
 x-healthy: &healthy
@@ -16,19 +18,24 @@ x-healthy: &healthy
 
 services:
   api:
-    build: *build
+    <<: *image
+    pull_policy: build
+    build:
+      context: .
+      args:
+        BASE_IMAGE: ${CACHEFOLIO_BASE_IMAGE:-python:3.11-slim}
     command: [serve]
     environment:
       CACHEFOLIO_REDIS_URL: redis://redis:6379/0
-      # Each cache uses one server of each predictor, and moves to the other if that one dies.
+      # The second servers are named only if COMPOSE_PROFILES is set, as it is to start them.
       CACHEFOLIO_PREDICTOR: >-
-        lru=http://lru-1:9000,http://lru-2:9000
-        clock2q=http://clock2q-1:9000,http://clock2q-2:9000
-        lirs=http://lirs-1:9000,http://lirs-2:9000
-        lhd=http://lhd-1:9000,http://lhd-2:9000
-        s3fifo=http://s3fifo-1:9000,http://s3fifo-2:9000
-        wtinylfu=http://wtinylfu-1:9000,http://wtinylfu-2:9000
-        prompts=http://prompts-1:9000,http://prompts-2:9000
+        lru=http://lru-1:9000${COMPOSE_PROFILES:+,http://lru-2:9000}
+        clock2q=http://clock2q-1:9000${COMPOSE_PROFILES:+,http://clock2q-2:9000}
+        lirs=http://lirs-1:9000${COMPOSE_PROFILES:+,http://lirs-2:9000}
+        lhd=http://lhd-1:9000${COMPOSE_PROFILES:+,http://lhd-2:9000}
+        s3fifo=http://s3fifo-1:9000${COMPOSE_PROFILES:+,http://s3fifo-2:9000}
+        wtinylfu=http://wtinylfu-1:9000${COMPOSE_PROFILES:+,http://wtinylfu-2:9000}
+        prompts=http://prompts-1:9000${COMPOSE_PROFILES:+,http://prompts-2:9000}
       CACHEFOLIO_ON_REQUEST: s3fifo,wtinylfu,prompts
       CACHEFOLIO_WORKERS: ${CACHEFOLIO_WORKERS:-1}
       CACHEFOLIO_TOKEN: ${CACHEFOLIO_TOKEN:-}
@@ -39,20 +46,12 @@ services:
     depends_on:
       redis: *healthy
       lru-1: *healthy
-      lru-2: *healthy
       clock2q-1: *healthy
-      clock2q-2: *healthy
       lirs-1: *healthy
-      lirs-2: *healthy
       lhd-1: *healthy
-      lhd-2: *healthy
       s3fifo-1: *healthy
-      s3fifo-2: *healthy
       wtinylfu-1: *healthy
-      wtinylfu-2: *healthy
       prompts-1: *healthy
-      prompts-2: *healthy
-    init: true
     restart: unless-stopped
 
   # It has no password and publishes no port: it is for the containers of this file.
@@ -70,23 +69,26 @@ services:
     restart: unless-stopped
 
   lru-1: {<<: *predictor, command: [predictor, lru]}
-  lru-2: {<<: *predictor, command: [predictor, lru]}
   clock2q-1: {<<: *predictor, command: [predictor, clock2q]}
-  clock2q-2: {<<: *predictor, command: [predictor, clock2q]}
   lirs-1: {<<: *predictor, command: [predictor, lirs]}
-  lirs-2: {<<: *predictor, command: [predictor, lirs]}
   lhd-1: {<<: *predictor, command: [predictor, lhd]}
-  lhd-2: {<<: *predictor, command: [predictor, lhd]}
   s3fifo-1: {<<: *predictor, command: [predictor, s3fifo]}
-  s3fifo-2: {<<: *predictor, command: [predictor, s3fifo]}
   wtinylfu-1: {<<: *predictor, command: [predictor, wtinylfu]}
-  wtinylfu-2: {<<: *predictor, command: [predictor, wtinylfu]}
   prompts-1: {<<: *predictor, command: [predictor, prompts]}
-  prompts-2: {<<: *predictor, command: [predictor, prompts]}
+
+  # COMPOSE_PROFILES=redundant docker compose up
+  # Each cache uses one server of each predictor, and moves to the other if that one dies.
+  lru-2: {<<: *predictor, command: [predictor, lru], profiles: [redundant]}
+  clock2q-2: {<<: *predictor, command: [predictor, clock2q], profiles: [redundant]}
+  lirs-2: {<<: *predictor, command: [predictor, lirs], profiles: [redundant]}
+  lhd-2: {<<: *predictor, command: [predictor, lhd], profiles: [redundant]}
+  s3fifo-2: {<<: *predictor, command: [predictor, s3fifo], profiles: [redundant]}
+  wtinylfu-2: {<<: *predictor, command: [predictor, wtinylfu], profiles: [redundant]}
+  prompts-2: {<<: *predictor, command: [predictor, prompts], profiles: [redundant]}
 
   # docker compose run --rm loadtest
   loadtest:
-    build: *build
+    <<: *image
     profiles: [loadtest]
     command: [loadtest]
     environment:
@@ -101,7 +103,6 @@ services:
       api: *healthy
     healthcheck:
       disable: true
-    init: true
 
 volumes:
   redis-data:

@@ -27,7 +27,7 @@ SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 PREDICTORS = {
     name: service["command"]
     for name, service in SERVICES.items()
-    if name not in ("api", "redis", "loadtest")
+    if name not in ("api", "redis") and "profiles" not in service
 }
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
 IMAGE_ENVIRONMENT = dict(re.findall(r"(CACHEFOLIO_\w+)=(\S+)", DOCKERFILE))
@@ -44,7 +44,11 @@ OPERATOR = {
 
 
 def interpolated(text):
-    return re.sub(r"\$\{(\w+):-(.*?)}", lambda found: OPERATOR.get(found[1], found[2]), text)
+    def value(found):
+        name, operator, other = found.groups()
+        return OPERATOR.get(name, other) if operator == "-" else other * (name in OPERATOR)
+
+    return re.sub(r"\$\{(\w+):([-+])(.*?)}", value, text)
 
 
 def container_environment(name):
@@ -118,17 +122,31 @@ def network(tmp_path):
         yield network
 
 
-def test_it_offers_what_a_plain_serve_does_with_two_servers_for_each_predictor():
+@pytest.mark.parametrize("profile", [None, "redundant"])
+def test_it_offers_what_a_plain_serve_does_on_the_servers_that_it_starts(monkeypatch, profile):
+    if profile:
+        monkeypatch.setitem(OPERATOR, "COMPOSE_PROFILES", profile)
+    started = {name for name, one in SERVICES.items() if profile in one.get("profiles", [profile])}
     environment = container_environment("api")
     pairs = environment["CACHEFOLIO_PREDICTOR"].split()
     chosen = choose(pairs, None, environment.get("CACHEFOLIO_ON_REQUEST"))
     plain = choose([], None, None)
     assert (list(chosen.external), chosen.on_request) == (plain.embedded, plain.on_request)
     assert set(SERVICES["api"]["depends_on"]) == {"redis", *PREDICTORS}
-    assert len(PREDICTORS) == 2 * len(chosen.external)
     for name, urls in chosen.external.items():
-        assert urls == f"http://{name}-1:9000,http://{name}-2:9000"
-        assert PREDICTORS[f"{name}-1"] == PREDICTORS[f"{name}-2"] == ["predictor", name]
+        servers = [f"{name}-1", f"{name}-2"] if profile else [f"{name}-1"]
+        assert urls == ",".join(f"http://{server}:9000" for server in servers)
+        for server in servers:
+            assert SERVICES[server]["command"] == ["predictor", name]
+            started.remove(server)
+    assert started == {"api", "redis"}
+
+
+def test_one_image_is_built_and_none_of_that_name_is_pulled():
+    ours = {name: service for name, service in SERVICES.items() if name != "redis"}
+    assert [name for name, service in ours.items() if "build" in service] == ["api"]
+    assert len({service["image"] for service in ours.values()}) == 1
+    assert {service["pull_policy"] for service in ours.values()} == {"build", "never"}
 
 
 def test_only_the_api_is_published_and_only_on_loopback():
