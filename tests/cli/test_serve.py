@@ -13,7 +13,9 @@ import psutil
 import pytest
 from click.testing import CliRunner
 
-from cachefolio.cli import _predictor_flags, _stack, main
+from cachefolio import compiled
+from cachefolio.cli import _predictor_flags, _stack, main, serve
+from cachefolio.replica.config import Config
 from cachefolio_predictors.catalog import DEFAULT_PORTFOLIO
 from tests.scripted_server import ScriptedServer, ok
 from tests.stack import Service, external, wait_for
@@ -32,6 +34,14 @@ def all_gone(processes):
             return True
 
     return all(map(is_gone, processes))
+
+
+@pytest.mark.parametrize("is_compiled", [False, True])
+def test_an_interpreted_install_says_what_that_costs(monkeypatch, capsys, tmp_path, is_compiled):
+    monkeypatch.setattr(compiled, "IS_COMPILED", is_compiled)
+    serve._announce("http://127.0.0.1:8000", ["lru"], Config("", {}), tmp_path)
+    said = capsys.readouterr().err
+    assert said.count("interpreted") == said.count("more slowly") == (not is_compiled)
 
 
 def test_it_starts_everything_and_ctrl_c_stops_everything(tmp_path):

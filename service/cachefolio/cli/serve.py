@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from cachefolio import compiled
 from cachefolio.caching import limits
 from cachefolio.cli import _predictor_flags
 from cachefolio.cli._options import address_options, check_token, comma_separated, option
@@ -221,3 +222,5 @@ def _announce(url: str, predictors: list[str], config: Config, data_dir: Path) -
         f"  curl -s {url}/v1/caches/{DEFAULT_CACHE}/requests{authorization} "
         """-H 'Content-Type: application/json' -d '{"key": "a"}'"""
     )
+    if not compiled.is_compiled():
+        click.echo(f"Note: this install is {compiled.describe()}", err=True)
