@@ -80,9 +80,13 @@ def test_it_shows_a_live_cache_and_keeps_keys_as_text(page, service):
     status = cache.get()
     lru, lirs = status["predictors"]
     assert page.text("hit-ratio") == f"{status['hits'] / 1004:.1%}"
-    low, high = (lru[f"estimated_misses_{end}"] - status["misses"] for end in ("low", "high"))
-    assert page.text("saved") == f"{low:,.0f} to {high:,.0f}"
-    assert low <= 1003 - status["misses"] <= high  # LRU hits only on the last key.
+    saving = 1 - status["misses"] / lru["estimated_misses"]
+    assert page.text("saved") == f"{saving:.0%} fewer"
+    assert page.text("saved-detail") == (
+        f"{status['misses']:,} here, about {lru['estimated_misses']:,.0f} with LRU"
+    )
+    assert saving == pytest.approx(1 - status["misses"] / 1003, abs=0.1)  # LRU hits only once.
+    assert "with the most weight (strategy vote)" in page.text("settings")
     assert "has not had to take charge" in page.text("guard")
     name, weight, misses, queries, latency = page.rows("predictors")[1][:5]
     assert (name, weight) == ("lirs", f"{lirs['weight']:.1%}")
@@ -112,6 +116,30 @@ def test_it_says_who_is_winning_by_hints_and_shows_none_of_their_text(page, serv
     assert "; lru, the best that ignores them, has " in page.text("hints")
     assert [row[0] for row in page.rows("predictors")] == ["lru", "lhd reads hints"]
     assert "window.ran" not in page.browser.page_source + service.http.get("/metrics").text
+
+
+def test_the_weights_history_survives_a_reload_but_not_a_new_cache_of_that_name(page, service):
+    def points_in_a_band():
+        script = "return document.querySelector('#weight-chart .band')?.points.length"
+        return page.run(script)
+
+    cache = service.create(capacity=20, predictors=["lru", "lirs"], strategy="bandit", m=4)
+    page.visit(f"{service.url}/#{cache.name}")
+    for steps in "100", "200", "300":
+        cache.batch([str(number % 25) for number in range(100)])
+        wait_for(lambda steps=steps: page.text("steps") == steps)
+    assert (before := points_in_a_band()) >= 6
+    page.browser.refresh()
+    wait_for(lambda: page.text("steps") == "300")
+    assert points_in_a_band() == before
+    assert "at random" in page.text("settings") and "3 times in a row" in page.text("settings")
+
+    page.browser.get("about:blank")
+    service.http.delete(cache.path)
+    service.create(cache.name, capacity=5).request("new")
+    page.visit(f"{service.url}/#{cache.name}")
+    wait_for(lambda: page.text("steps") == "1")
+    assert points_in_a_band() is None
 
 
 def test_picking_a_cache_and_a_theme(page, service):
@@ -144,13 +172,15 @@ window.fetch = async (...request) => {
 """
 
 
-def test_it_says_when_the_guard_is_in_charge_and_when_a_saving_has_no_upper_bound(page, service):
+def test_it_says_when_the_guard_is_in_charge_and_gives_the_bounds_of_a_saving(page, service):
     """Fooling the vote takes a long input, so the page is told that it happened."""
     cache = service.create(capacity=300, predictors=["lru", "lirs"])
     cache.batch([str(number % 400) for number in range(4000)])
     page.visit(f"{service.url}/#{cache.name}")
     wait_for(lambda: page.text("steps") == "4,000")
-    assert page.text("saved").startswith("at least ") and not page.text("notice")
+    low = cache.get()["predictors"][0]["estimated_misses_low"]
+    assert f" {low:,.0f}" in page.find("saved").get_attribute("title")
+    assert not page.text("notice")
     page.run(CHANGE_THE_STATUS, {"in_charge": True, "followed": "lirs", "spells": 2, "steps": 1000})
     wait_for(lambda: "guard is in charge" in page.text("notice"))
     assert "follows lirs" in page.text("notice")

@@ -14,18 +14,19 @@ from cachefolio.caching.requests import Requests
 from cachefolio.caching.settings import Settings
 from cachefolio.lab import demo
 from cachefolio.portfolio.local import LocalPortfolio
+from cachefolio_predictors.catalog import DEFAULT_PORTFOLIO
 from tests.processes import eventually, is_gone
 
 
 def test_the_workload_moves_the_lead_and_beats_lru():
-    engine = Engine.create(Settings(demo.CAPACITY, demo.PORTFOLIO))
+    engine = Engine.create(Settings(demo.CAPACITY, DEFAULT_PORTFOLIO))
     portfolio, leaders = LocalPortfolio(engine), set()
     for _, keys in itertools.islice(demo.workload(), len(demo.PHASES)):
         portfolio.request(Requests(keys))
-        leaders.add(max(zip(engine.strategy.weights(), demo.PORTFOLIO, strict=True))[1])
+        leaders.add(max(zip(engine.strategy.weights(), DEFAULT_PORTFOLIO, strict=True))[1])
     assert len(leaders) >= 3
     misses = engine.ledger.totals.steps - engine.ledger.totals.hits
-    assert misses < 0.9 * engine.strategy.estimated_misses()[demo.PORTFOLIO.index("lru")]
+    assert misses < 0.9 * engine.strategy.estimated_misses()[DEFAULT_PORTFOLIO.index("lru")]
 
 
 @pytest.mark.parametrize("is_interrupted", [False, True])

@@ -12,6 +12,7 @@ import click
 
 from cachefolio.cli._options import option, port_option
 from cachefolio.lab import demo
+from cachefolio_predictors.catalog import DEFAULT_PORTFOLIO
 
 _NAME = "demo"
 _BATCHES_PER_SECOND = 10
@@ -28,7 +29,7 @@ def command(port: int, seconds: int, rate: int) -> None:
 
     feeder = _Feeder(seconds, rate)
     with tempfile.TemporaryDirectory(prefix="cachefolio-demo-") as folder:
-        stack = Stack(Config("", {}), Path(folder), demo.PORTFOLIO, port=port)
+        stack = Stack(Config("", {}), Path(folder), DEFAULT_PORTFOLIO, port=port)
         try:
             stack.run(feeder.start)
         finally:

@@ -7,8 +7,6 @@ from typing import NamedTuple
 
 CAPACITY = 100
 PHASE_LENGTH = 8000
-PORTFOLIO = ("lru", "arc", "s3fifo", "lirs", "wtinylfu")
-"""Classic policies only: one that learns, such as `lhd`, would keep the lead through all phases."""
 
 
 class Phase(NamedTuple):
@@ -16,9 +14,9 @@ class Phase(NamedTuple):
     keys: Callable[[random.Random], Iterator[str]]
 
 
-def _news(draws: random.Random) -> Iterator[str]:
+def _albums(draws: random.Random) -> Iterator[str]:
     for request in itertools.count():
-        yield f"story/{CAPACITY + request // 6 - draws.randrange(3 * CAPACITY // 4)}"
+        yield f"album/{request // (4 * CAPACITY)}/{draws.randrange(9 * CAPACITY // 10)}"
 
 
 def _loop(draws: random.Random) -> Iterator[str]:
@@ -44,7 +42,7 @@ def _favourites_and_crawler(draws: random.Random) -> Iterator[str]:
 
 
 PHASES = (
-    Phase("News: interest moves on, so the most recent keys are worth the most", _news),
+    Phase("One album after another, so the most recent keys are worth the most", _albums),
     Phase("Favourites, among a crawler's keys that are used once", _favourites_and_crawler),
     Phase("Favourites, among keys that are used twice and never again", _favourites_and_bursts),
     Phase("A loop a little longer than the cache, on which LRU never hits", _loop),

@@ -67,8 +67,9 @@ export function drawWeights(svg, history, colourOf) {
   const points = drawAxes(svg, history.samples, message);
   if (isEmpty) return;
   let floor = samples.map(({ step }) => [step, 0]);
-  for (const name of new Set(samples.flatMap(({ weights }) => [...weights.keys()]))) {
-    const ceiling = floor.map(([step, share], index) => [step, share + (samples[index].weights.get(name) ?? 0)]);
+  const weights = samples.map((sample) => new Map(sample.weights));
+  for (const name of new Set(weights.flatMap((each) => [...each.keys()]))) {
+    const ceiling = floor.map(([step, share], index) => [step, share + (weights[index].get(name) ?? 0)]);
     const outline = points([...ceiling, ...floor.toReversed()]);
     const band = shape("polygon", { class: `band ${colourOf(name)}`, points: outline });
     band.append(shape("title", {}, name));

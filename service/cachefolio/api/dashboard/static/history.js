@@ -1,8 +1,11 @@
 // What the page has seen of one cache: a sample of its running totals whenever they moved.
+// The tab keeps it, so that it survives a reload or a look at another cache.
 
 const MOST_SAMPLES = 180;
 const EARLIER_SAMPLES = 10;
 const LEAST_STEPS_IN_RATIO = 100;
+
+const place = (name) => `cachefolio-history-1-${name}`;
 
 const lruMisses = (status) =>
   status.predictors.find((predictor) => predictor.name === "lru")?.estimated_misses;
@@ -27,6 +30,21 @@ export class History {
     });
   }
 
+  /** What this tab has saved of the cache, or null. */
+  static saved(status) {
+    const history = new History(status, []);
+    history.samples = JSON.parse(sessionStorage.getItem(place(status.name))) ?? [];
+    return history.samples.length && history.leadsTo(status) ? history : null;
+  }
+
+  save() {
+    try {
+      sessionStorage.setItem(place(this.name), JSON.stringify(this.samples));
+    } catch {
+      // The storage is full. The page goes on with what it has in memory.
+    }
+  }
+
   /** False for another cache, and for one that was created again. */
   leadsTo(status) {
     const last = this.samples.at(-1);
@@ -40,7 +58,7 @@ export class History {
     if (seconds > first.seconds) this.stepsPerSecond = (status.steps - first.step) / (seconds - first.seconds);
 
     if (this.samples.at(-1)?.step === requests(status)) this.samples.pop();
-    const weights = new Map(status.predictors.map(({ name, weight }) => [name, weight]));
+    const weights = status.predictors.map(({ name, weight }) => [name, weight]);
     this.samples.push({ step: requests(status), misses: status.misses, lru: lruMisses(status), weights });
     this.samples = this.samples.slice(-MOST_SAMPLES);
   }

@@ -29,7 +29,9 @@ async function look(poll) {
   const status = await api.statusOf(name);
   const seconds = performance.now() / 1000;
   const continues = shown?.history.leadsTo(status);
-  const history = continues ? shown.history : new History(status, await api.lastSteps(status, EARLIER_STEPS));
+  const history = continues
+    ? shown.history
+    : (History.saved(status) ?? new History(status, await api.lastSteps(status, EARLIER_STEPS)));
   const isUnchanged = continues && shown.status.steps === status.steps;
   const steps = isUnchanged ? shown.steps : await api.lastSteps(status, RECENT_STEPS);
   return { status, seconds, history, steps };
@@ -54,12 +56,12 @@ function setState(connection, notice) {
   if (byId("notice").textContent !== notice) byId("notice").textContent = notice;
   byId("notice").hidden = !notice;
   Object.assign(byId("cache"), { hidden: !shown, className: connection === "live" ? "" : "stale" });
-  byId("settings").hidden = !shown;
 }
 
 function show(found) {
   const { status, history, seconds } = (shown = found);
   history.add(status, seconds);
+  history.save();
   document.title = `${status.name} · Cachefolio`;
   setState("live", warningAbout(status));
   showCache(shown);

@@ -48,7 +48,7 @@ function showFigures(status, { stepsPerSecond }) {
   const departures = Object.entries(status.departures).filter(([, number]) => number);
   const declined = status.declined ? ` (${count(status.declined)} declined)` : "";
   const texts = {
-    settings: `${status.strategy} · ${status.learner} · m = ${status.m}${status.bypass ? " · bypass" : ""}`,
+    settings: settingsInWords(status),
     "hit-ratio": percent(status.hits, status.hits + status.misses),
     hits: `${count(status.hits)} hits, ${count(status.misses)} misses${declined}`,
     "time-saved": duration(status.time_saved),
@@ -72,24 +72,36 @@ function duration(seconds) {
   return `${(seconds / length).toLocaleString("en", { maximumFractionDigits: 1 })} ${unit}`;
 }
 
-/** LRU is seen only at the steps that query it, so what it would have missed is a range. */
+function settingsInWords({ strategy, learner, m, bypass }) {
+  const followed = strategy === "bandit" ? "a predictor drawn at random by weight" : "the predictor with the most weight";
+  const memory = learner === "hedge" ? "old misses count as much as new ones" : "a predictor that did badly can soon come back";
+  const delay = m === 2 ? "whenever it is queried" : `once it has been queried ${m - 1} times in a row`;
+  return [
+    `The cache follows ${followed} (strategy ${strategy}).`,
+    `Misses cost weight, and ${memory} (learner ${learner}).`,
+    `A predictor shows its keys ${delay} (m\u00a0=\u00a0${m}).`,
+    bypass ? "A key may be declined if it is worth less than what it would evict (bypass)." : "",
+  ].join(" ");
+}
+
+/** LRU is seen only at the steps that query it, so its misses are an estimate between two bounds. */
 function showSavings({ predictors, misses }) {
   const lru = predictors.find(({ name }) => name === "lru");
   byId("lru-legend").hidden = !lru;
-  if (!lru) {
-    Object.assign(byId("saved"), { textContent: "–", className: "" });
-    byId("saved-detail").textContent = "Needs lru in the portfolio";
+  if (!lru?.estimated_misses) {
+    Object.assign(byId("saved"), { textContent: "–", className: "", title: "" });
+    byId("saved-detail").textContent = lru ? "" : "Needs lru in the portfolio";
     return;
   }
   const [low, high] = [lru.estimated_misses_low, lru.estimated_misses_high ?? Infinity];
-  byId("saved").textContent = range(low - misses, high - misses);
-  byId("saved").className = low - misses >= 0.5 ? "good" : misses - high > 0.5 ? "bad" : "";
-  byId("saved-detail").textContent = `LRU would have missed ${range(low, high)}`;
-}
-
-function range(low, high) {
-  if (high === Infinity) return `at least ${count(low)}`;
-  return count(low) === count(high) ? count(low) : `${count(low)} to ${count(high)}`;
+  const saving = Math.round(100 * (1 - misses / lru.estimated_misses));
+  Object.assign(byId("saved"), {
+    textContent: saving ? `${Math.abs(saving)}% ${saving > 0 ? "fewer" : "more"}` : "About the same",
+    // A colour only where the bounds leave no doubt.
+    className: saving > 0 && low > misses ? "good" : saving < 0 && misses > high ? "bad" : "",
+    title: `LRU would have missed ${high === Infinity ? `at least ${count(low)}` : `${count(low)} to ${count(high)}`}`,
+  });
+  byId("saved-detail").textContent = `${count(misses)} here, about ${count(lru.estimated_misses)} with LRU`;
 }
 
 /** Set the best predictor that reads hints beside the best that ignores them. */
