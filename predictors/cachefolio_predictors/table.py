@@ -158,3 +158,6 @@ class Table(Generic[Item]):
 
 
 IS_COMPILED: Final = hasattr(Node, "__mypyc_attrs__")
+if not IS_COMPILED:
+    # The garbage collector frees these records, and a finalizer in Python would swallow Ctrl-C.
+    delattr(Table, "__del__")

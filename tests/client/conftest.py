@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from cachefolio.client import holdings, local, read_through, remote
+from cachefolio.client import contents
 from tests.stack import unique_name
 
 
@@ -17,6 +17,5 @@ def place(request):
 @pytest.fixture
 def clock(monkeypatch):
     clock = SimpleNamespace(now=1000.0, monotonic=lambda: clock.now)
-    for module in (holdings, local, read_through, remote):
-        monkeypatch.setattr(module, "time", clock)
+    monkeypatch.setattr(contents, "clock", clock)
     return clock

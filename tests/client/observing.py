@@ -1,13 +1,11 @@
 """What a cache's engine holds, and loads that show whether they were called."""
 
-from cachefolio.client import (
-    local,
-)
+from cachefolio.client import local
 from cachefolio.client.waiting import finish
 
 
 async def resident_keys(cache):
-    core = cache._core
+    core = cache._core.decider
     if isinstance(core, local.Local):
         return list(core.portfolio.engine.ledger.resident.sizes)
     return (await core.routes.keys(core.name)).keys

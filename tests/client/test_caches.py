@@ -125,7 +125,7 @@ def test_the_times_of_values_that_left_early_do_not_pile_up(clock):
     cache = Cache(3, ttl=10, predictors=["lru"])
     for key in range(500):
         cache.get(key, str)
-    assert len(cache._core._expiries) < 100
+    assert len(cache._core.contents._expiries) < 100
     clock.now += 11
     assert cache.info().used == 0
 

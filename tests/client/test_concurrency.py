@@ -14,7 +14,6 @@ from cachefolio.client import (
     AsyncCache,
     Cache,
     NoRoomError,
-    read_through,
 )
 from tests.client.observing import fail, never, resident, resident_keys
 from tests.stack import wait_for
@@ -22,12 +21,12 @@ from tests.stack import wait_for
 
 @pytest.mark.parametrize("getsizeof", [None, len])
 @pytest.mark.parametrize("outcome", [lambda: "value", lambda: "too large to keep", fail])
-def test_concurrent_misses_share_one_load(place, getsizeof, outcome, monkeypatch):
-    claims, loads, claim = [], [], read_through.ReadThrough._find
-    monkeypatch.setattr(read_through.ReadThrough, "_find", lambda *a: claims.append(1) or claim(*a))
+def test_concurrent_misses_share_one_load(place, getsizeof, outcome):
+    loads = []
 
     def load():
-        loads.append(wait_for(lambda: len(claims) == 5))
+        entry = cache._core.contents.entries["a"]
+        loads.append(wait_for(lambda: entry.done and len(entry.done.wakers) == 4))
         return outcome()
 
     with Cache(10, **place, getsizeof=getsizeof) as cache, ThreadPoolExecutor(5) as threads:
@@ -141,7 +140,7 @@ def test_event_loops_in_two_threads_share_a_load(place):
     cache = AsyncCache(5, **place)
 
     async def load():
-        await asyncio.to_thread(wait_for, lambda: cache._core.entries["a"].done)
+        await asyncio.to_thread(wait_for, lambda: cache._core.contents.entries["a"].done)
         return object()
 
     with ThreadPoolExecutor(2) as threads:
@@ -193,7 +192,7 @@ def test_any_interleaving_of_tasks_leaves_the_books_straight(seed):
                     outcome, LookupError | NoRoomError | asyncio.CancelledError | None
                 )
             await cache.sync()
-            theirs = cache._core.portfolio.engine.ledger.resident
+            theirs = cache._core.decider.portfolio.engine.ledger.resident
             assert sum(map(len, alive.values())) == cache.info().used
             assert set(cache) <= set(theirs.sizes) and not theirs.pins.times
             # Loads that race with different sizes can leave a key resident without a value.

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import random
 
-from cachefolio.client import AsyncCache, NoRoomError, holdings
+from cachefolio.client import AsyncCache, NoRoomError
 from cachefolio.client.entries import TRANSITIONS
 from tests.stack import unique_name
 
@@ -67,27 +67,31 @@ class Exercise:
                     if isinstance(outcome, Exception):
                         raise outcome
                 assert await cache.sync()
-                core, entries = cache._core, list(cache._core.entries.values())
-                assert {(entry.state, entry.pins) for entry in entries} <= {("held", 0)}
+                core, entries = cache._core.contents, list(cache._core.contents.entries.values())
+                assert {(entry.state, entry.pins) for entry in entries} <= {("held", ())}
                 assert (core.used, len(cache)) == (sum(e.size for e in entries), len(entries))
-                assert not core._ranks and not core._subresults
+                assert not core.nestings and not core.subresults and not core.is_torn
                 undisposed = {place: count for place, count in self.alive.items() if count}
                 assert undisposed == {id(entry.value): 1 for entry in entries}
 
 
 def test_every_transition_happens_and_leaves_the_books_straight(clock, monkeypatch):
-    seen, move = set(), holdings.Holdings.move
+    seen = set()
 
-    def note(self, entry, event):
-        seen.add((entry.state, event))
-        move(self, entry, event)
+    class Noting(dict):
+        def __getitem__(self, event):
+            seen.add((self.state, event))
+            return super().__getitem__(event)
 
-    monkeypatch.setattr(holdings.Holdings, "move", note)
+    for state, row in list(TRANSITIONS.items()):
+        monkeypatch.setitem(TRANSITIONS, state, Noting(row))
+        TRANSITIONS[state].state = state
     for seed in range(6):
         asyncio.run(Exercise(seed, clock, predictors=["lru"]).run(60))
     table = {(state, event) for state in TRANSITIONS for event in TRANSITIONS[state]}
-    # Only a request on its way to the service can be invalidated while it is asking.
-    assert table - seen == {("asking", "invalidate")}
+    # Only a request on its way to the service can be invalidated while it is asking, and only
+    # a repair finishes a load twice.
+    assert table - seen == {("asking", "invalidate"), ("evicted", "finish")}
 
 
 def test_the_books_are_straight_with_late_hits_too(clock, service):

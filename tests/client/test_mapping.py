@@ -86,7 +86,7 @@ def test_keys_need_not_be_strings():
     assert cache[frozenset([8, 0])] == "equal"
     for error in TypeError, InvalidInputError:
         with pytest.raises(error, match="cache key"):
-            cache[object()]
+            cache[[object()]]
 
 
 def test_caches_are_still_told_apart_by_identity():
@@ -103,7 +103,7 @@ def test_cachetools_decorators_take_one_step_a_call(lock):
 
     assert pair(1) is pair(1) and pair(1, second=2) is pair(1, second=2)
     assert (pair("1"), pair.cache_info().currsize, cache.info()[:2]) == (["1", None], 3, (2, 3))
-    assert cache._core.portfolio.engine.ledger.totals.steps == 5
+    assert cache._core.decider.portfolio.engine.ledger.totals.steps == 5
     pair.cache_clear()
     assert len(cache) == 0
 

@@ -63,7 +63,7 @@ def speed_command(
     \b
     By default it runs every MEASURE, which takes about fifteen minutes:
       sequential  concurrent  batches  cold-batches  bandit  simulate  capacity
-      open-loop  recovery  memory  caches  predictors  decorator  stale-hit  files
+      open-loop  recovery  memory  caches  predictors  decorator  start  stale-hit  files
     """
     from cachefolio.lab.benchmarks.speed.measures import MEASURES, run
     from cachefolio.lab.benchmarks.speed.rig import Rig

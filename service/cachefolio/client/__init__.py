@@ -1,8 +1,11 @@
 """Using Cachefolio from Python. docs/clients.md is the manual.
 
-To read the cache, begin with the states in `entries`, then `read_through` on top of `holdings`.
-`local` and `remote` take its steps, and `caches` and `decorator` are what users call.
+To read the cache, begin with the states in `entries`, then `contents` and `read_through`.
+`local` and `remote` take its steps, and `shared` stands in for all these where the service holds
+the values. `base`, `caches` and `decorator` are what users call.
 """
+
+from typing import TYPE_CHECKING
 
 from cachefolio.client.answers import (
     Chain,
@@ -16,8 +19,8 @@ from cachefolio.client.answers import (
     PredictorStatus,
     Status,
 )
-from cachefolio.client.caches import AsyncCache, Cache, CacheInfo
-from cachefolio.client.clients import AsyncClient, Client
+from cachefolio.client.base import CacheInfo
+from cachefolio.client.caches import AsyncCache, Cache
 from cachefolio.client.errors import (
     AccessDeniedError,
     CachefolioError,
@@ -28,6 +31,9 @@ from cachefolio.client.errors import (
     UnavailableError,
     UnknownCacheError,
 )
+
+if TYPE_CHECKING:
+    from cachefolio.client.clients import AsyncClient, Client
 
 __all__ = [
     "AccessDeniedError",
@@ -54,3 +60,16 @@ __all__ = [
     "UnavailableError",
     "UnknownCacheError",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """httpx takes longer to import than all that a cache in process needs."""
+    if name not in ("AsyncClient", "Client"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from cachefolio.client import clients
+
+    return getattr(clients, name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,17 +1,12 @@
-"""Taking turns to talk to the service, and backing off while it is away."""
+"""Taking turns to talk to the service."""
 
-import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from typing import Any
 
 from cachefolio.client.entries import Lookup
-from cachefolio.client.errors import CachefolioError, UnavailableError
-from cachefolio.client.holdings import log
-from cachefolio.client.waiting import Runtime, Work, new_signal
-
-FIRST_BACKOFF, LONGEST_BACKOFF = 0.5, 15.0
-"""Seconds between attempts to reach an absent service. They double while it stays away."""
+from cachefolio.client.errors import CachefolioError
+from cachefolio.client.outage import Outage
+from cachefolio.client.waiting import Runtime, Signal, Work
 
 
 class Batch:
@@ -21,50 +16,54 @@ class Batch:
         self.waiting: dict[Lookup, bool] = {}
         """An ordered set. Whoever takes a lookup out decides on it, so that happens once."""
         self.wants_keys = False
-        self.done = new_signal()
+        self.is_sent = False
+        """Well or badly. If its sender was interrupted, another of its callers sends it again."""
 
 
 class Batcher:
     """One batch is under way at a time. Whatever arrives meanwhile shares the next one."""
 
     def __init__(
-        self, exchange: Callable[[Batch], Work], lock: AbstractContextManager[Any], runtime: Runtime
+        self, exchange: Callable[[Batch], Work], locked: Callable[..., Any], runtime: Runtime
     ) -> None:
-        self._exchange, self._lock, self._runtime = exchange, lock, runtime
+        self._exchange, self._locked, self._runtime = exchange, locked, runtime
         self.next = Batch()
-        self.running: Batch | None = None
-        self.is_connected = False
-        self._backoff = self._retry_at = 0.0
+        self.outage = Outage("evicting by LRU")
+        self.turn = Signal()
+        """The latest turn, which is set once it is over."""
+        self.turn.set()
+        self._in_turn: Batch | None = None
 
     def is_away(self) -> bool:
         """After each back-off one caller tries the service again, and no other waits for that."""
-        return bool(self._backoff and (self.running or time.monotonic() < self._retry_at))
+        return self.outage.is_too_soon() or bool(self.outage.backoff and not self.turn.is_set)
 
     async def send(self, batch: Batch, *, insist: bool = False) -> None:
         """Return once the batch has been sent, by any caller; or at once if the service is away."""
-        while True:
-            with self._lock:
-                if batch.done.done() or (batch is self.next and not insist and self.is_away()):
-                    return
-                if (running := self.running) is None:
-                    self.running, self.next = batch, Batch()
-                    break
-            await self._runtime.wait(running.done)
+        mine = Signal()
+        try:
+            while turn := self._locked(self._take_turn, batch, insist, mine):
+                await (self._send_now(batch) if turn is mine else self._runtime.wait(turn))
+            # Not left to `finally` alone, where an interrupt could come first.
+            mine.is_set = True
+        finally:
+            mine.is_set = True
+            mine.set()
+
+    async def _send_now(self, batch: Batch) -> None:
         try:
             await self._exchange(batch)
+            self.outage.end()
         except CachefolioError as error:
-            # A refusal at the very first contact is a mistake in the settings, not an outage.
-            if not (self.is_connected or self._backoff or isinstance(error, UnavailableError)):
-                raise
-            if not self._backoff:
-                log.warning("evicting by LRU until the service is back: %s", error)
-            self._backoff = min(2 * self._backoff or FIRST_BACKOFF, LONGEST_BACKOFF)
-            self._retry_at, self.is_connected = time.monotonic() + self._backoff, False
-        else:
-            if self._backoff:
-                log.info("the service is back")
-            self._backoff, self.is_connected = 0.0, True
-        finally:
-            with self._lock:
-                self.running = None
-                batch.done.set_result(None)
+            self.outage.fail(error)
+        batch.is_sent = True
+
+    def _take_turn(self, batch: Batch, insist: bool, mine: Signal) -> Signal | None:
+        """Return the turn that is under way, or None if the caller is done."""
+        if batch.is_sent or (batch is not self._in_turn and not insist and self.is_away()):
+            return None
+        if self.turn.is_set:
+            self.turn, self._in_turn = mine, batch
+            if batch is self.next:
+                self.next = Batch()
+        return self.turn

@@ -2,11 +2,9 @@
 
 from typing import Any, Self
 
-import httpx
-
 from cachefolio.client.connection import Connection
 from cachefolio.client.routes import Routes
-from cachefolio.client.waiting import blocking, finish
+from cachefolio.client.waiting import Tasks, Threads, blocking, finish
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 
@@ -23,7 +21,7 @@ class AsyncClient(Routes):
         retries: int = 6,
         **options: Any,
     ) -> None:
-        super().__init__(Connection(httpx.AsyncClient, url, token, timeout, retries, options))
+        super().__init__(Connection(Tasks(), url, token, timeout, retries, options))
 
     async def close(self) -> None:
         await self._connection.close()
@@ -47,7 +45,7 @@ class Client:
         retries: int = 6,
         **options: Any,
     ) -> None:
-        self._connection = Connection(httpx.Client, url, token, timeout, retries, options)
+        self._connection = Connection(Threads(), url, token, timeout, retries, options)
         self._core = Routes(self._connection)
 
     create = blocking(Routes.create)

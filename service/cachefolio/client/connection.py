@@ -3,10 +3,12 @@
 import asyncio
 import functools
 import itertools
+import os
 import random
 import re
+import sys
 import time
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Callable
 from typing import Any
 
 import httpx
@@ -14,8 +16,12 @@ import msgspec
 
 from cachefolio.client.errors import InvalidInputError, UnavailableError, error_from
 from cachefolio.client.inputs import plain_number
+from cachefolio.client.waiting import Runtime, Threads
+from cachefolio_predictors.interrupts import is_interrupt
 
 FIRST_PAUSE, LONGEST_PAUSE = 0.1, 30.0
+LONG_POLL = 2.0
+"""Seconds for which the service may hold back its answer to a claim."""
 _LIMITS = httpx.Limits(max_connections=100, max_keepalive_connections=100)
 
 
@@ -24,7 +30,7 @@ class Connection:
 
     def __init__(
         self,
-        kind: type[httpx.Client] | type[httpx.AsyncClient],
+        runtime: Runtime,
         url: str,
         token: str | None,
         timeout: float,
@@ -33,11 +39,12 @@ class Connection:
     ) -> None:
         if token is not None and not re.fullmatch(r"[!-~]+", token):
             raise InvalidInputError("a token is one or more visible ASCII characters")
+        kind = httpx.Client if isinstance(runtime, Threads) else httpx.AsyncClient
         options = {"limits": _LIMITS, "trust_env": False, **options}
-        self._new_http = functools.partial(
+        self._new_http: Callable[[], httpx.Client | httpx.AsyncClient] = functools.partial(
             kind, base_url=_checked_url(url), timeout=timeout, **options
         )
-        self._http = self._new_http()
+        self._http, self._process = self._new_http(), os.getpid()
         self._by_loop: dict[object, tuple[httpx.AsyncClient, AsyncGenerator[Any]]] = {}
         self._headers = {"Authorization": f"Bearer {token}"} if token else {}
         self._retries, self._jitter = retries, random.Random()
@@ -62,6 +69,8 @@ class Connection:
         request = http.build_request(
             method, path, content=body, params=query and _given(query), headers=headers
         )
+        if "Cachefolio-Claim" in headers and request.extensions["timeout"]["read"]:
+            request.extensions["timeout"]["read"] += LONG_POLL
         attempts = itertools.count()
         while True:
             attempt, asked_pause = next(attempts), 0.0
@@ -89,6 +98,9 @@ class Connection:
 
     async def _http_for_this_loop(self) -> httpx.Client | httpx.AsyncClient:
         """An event loop cannot use another's sockets, so each gets a client of its own."""
+        if self._process != os.getpid() and not self._http.is_closed:
+            # On its parent's sockets, a forked process would read answers to another's calls.
+            self._http, self._by_loop, self._process = self._new_http(), {}, os.getpid()
         if isinstance(self._http, httpx.Client) or self._http.is_closed:
             return self._http
         loop = asyncio.get_running_loop()
@@ -103,7 +115,7 @@ class Connection:
         try:
             yield http
         finally:
-            del self._by_loop[loop]
+            self._by_loop.pop(loop, None)
             await http.aclose()
 
     async def _pause(self, seconds: float) -> None:
@@ -114,9 +126,16 @@ class Connection:
 
 
 async def _send(http: httpx.Client | httpx.AsyncClient, request: httpx.Request) -> httpx.Response:
+    handled = sys.exception()
     try:
         return http.send(request) if isinstance(http, httpx.Client) else await http.send(request)
     except httpx.RequestError as error:
+        # A signal's TimeoutError looks like a socket's to httpx.
+        reason: BaseException | None = error
+        while reason and reason is not handled:
+            if isinstance(reason, OSError) and is_interrupt(reason):
+                raise reason from None
+            reason = reason.__cause__ or reason.__context__
         place, cause = request.url.netloc.decode(), str(error) or type(error).__name__
         raise UnavailableError(f"no answer from {place}: {cause}") from error
 

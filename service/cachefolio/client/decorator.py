@@ -3,18 +3,31 @@
 import contextlib
 import functools
 import inspect
+import threading
 from collections.abc import Callable
-from typing import Any, NamedTuple, ParamSpec, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, ParamSpec, Protocol, TypeVar
 
 from cachefolio.client.entries import MISSING, Lookup
-from cachefolio.client.inputs import checked_key
-from cachefolio.client.keys import LONGEST_PLAIN, UnkeyableError, identity, shortened, spell
-from cachefolio.client.read_through import ReadThrough
+from cachefolio.client.inputs import Hints, checked_hints, checked_key
+from cachefolio.client.keys import (
+    LONGEST_PLAIN,
+    UnkeyableError,
+    full_name,
+    identity,
+    shortened,
+    spell,
+)
+
+if TYPE_CHECKING:
+    from cachefolio.client.read_through import ReadThrough
+    from cachefolio.client.shared import SharedValues
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result", covariant=True)
 KeyFunction = Callable[..., object] | None
+HintFunction = Callable[..., Hints] | Hints
 
+_naming = threading.RLock()
 _BRACES = str.maketrans({"{": "{{", "}": "}}"})
 
 
@@ -39,11 +52,13 @@ class Cached(Protocol[Arguments, Result]):
 
 
 def decorate(
-    core: ReadThrough,
+    core: "ReadThrough | SharedValues",
     run: Callable[..., Any],
+    decorated: dict[str, int],
     key: KeyFunction,
     cost: float,
     ttl: float | None,
+    hints: HintFunction,
     function: Callable[..., Any],
 ) -> Any:
     """`run` is the cache's long way through a lookup."""
@@ -52,40 +67,43 @@ def decorate(
         raise TypeError("a generator can be used only once, so it cannot be cached")
     if inspect.iscoroutinefunction(function) and not is_async:
         raise TypeError("use AsyncCache for a coroutine function")
-    name = f"{function.__module__}.{getattr(function, '__qualname__', 'function')}"
-    with core.lock:  # Lambdas, and functions made by one factory, have the same name.
-        number = core.decorated[name] = core.decorated.get(name, 0) + 1
+    # Lambdas, and functions made by one factory, have the same name.
+    name = full_name(function)
+    with _naming:
+        number = decorated[name] = decorated.get(name, 0) + 1
     prefix = checked_key(f"{name}:" if number == 1 else f"{name}#{number}:")
     make_key, hit = _key_maker(function, prefix, key), core.hit
+    hints_of, fixed = (hints, None) if callable(hints) else (None, checked_hints(hints))
     calls = misses = 0
 
     def call(*args: Any, **kwargs: Any) -> Any:
         nonlocal calls, misses
         text = make_key(args, kwargs)
+        told = checked_hints(hints_of(*args, **kwargs)) if hints_of else fixed
         calls += 1
-        if (value := hit(text, None, cost, ttl)) is not MISSING:
+        if (value := hit(text, 0, cost, ttl, told)) is not MISSING:
             return value
-        lookup = Lookup("call", text, None, cost, ttl)
+        lookup = Lookup("call", text, 0, cost, ttl, told)
         try:
             return run(lookup, function, args, kwargs)
         finally:
-            misses += lookup.rank > 0
+            misses += lookup.nesting > 0
 
     async def call_async(*args: Any, **kwargs: Any) -> Any:
         nonlocal calls, misses
         text = make_key(args, kwargs)
+        told = checked_hints(hints_of(*args, **kwargs)) if hints_of else fixed
         calls += 1
-        if (value := hit(text, None, cost, ttl)) is not MISSING:
+        if (value := hit(text, 0, cost, ttl, told)) is not MISSING:
             return value
-        lookup = Lookup("call", text, None, cost, ttl)
+        lookup = Lookup("call", text, 0, cost, ttl, told)
         try:
             return await run(lookup, function, args, kwargs)
         finally:
-            misses += lookup.rank > 0
+            misses += lookup.nesting > 0
 
     def cache_info() -> FunctionInfo:
-        used = sum(entry.size for entry in core.snapshot() if entry.key.startswith(prefix))
-        return FunctionInfo(calls - misses, misses, core.capacity, used)
+        return FunctionInfo(calls - misses, misses, core.capacity(), core.used_by(prefix))
 
     def cache_clear() -> None:
         nonlocal calls, misses

@@ -14,17 +14,12 @@ An ordinary entry goes asking, reserved, held, evicted.
 """
 
 import math
-from collections.abc import Callable
-from concurrent.futures import Future
-from typing import Any, Final, Literal
+from typing import Any, Final
 
-from msgspec import Struct
+from cachefolio.client.waiting import Signal
 
 # Strings, since an enum's members take several times as long to look up and to hash.
-State = Literal["asking", "reserved", "loading", "held", "retired", "evicted", "invalid"]
-Event = Literal["admit", "refuse", "finish", "evict", "invalidate", "retire"]
-
-TRANSITIONS: Final[dict[State, dict[Event, State]]] = {
+TRANSITIONS: Final[dict[str, dict[str, str]]] = {
     "asking": {"admit": "reserved", "refuse": "loading", "invalidate": "invalid"},
     "reserved": {
         "finish": "held",
@@ -35,7 +30,7 @@ TRANSITIONS: Final[dict[State, dict[Event, State]]] = {
     "loading": {"admit": "reserved", "finish": "evicted", "invalidate": "invalid"},
     "held": {"evict": "evicted", "invalidate": "invalid", "retire": "retired"},
     "retired": {"finish": "retired", "invalidate": "invalid"},
-    "evicted": {},
+    "evicted": {"finish": "evicted"},
     # Invalidated during its load, a value that is to be pinned needs its room all the same.
     "invalid": {"admit": "retired", "finish": "invalid"},
 }
@@ -45,42 +40,59 @@ WITH_ROOM: Final = frozenset({"reserved", "held", "retired"})
 MISSING: Final[Any] = object()
 
 
-class Entry(Struct, eq=False):
+class Entry:
     """It exists from before its load begins, so that other callers find it and wait."""
 
-    key: str
-    state: State
-    size: int
-    """0 until the loaded value has been measured."""
-    loader: "Lookup | None"
-    """None once the load has ended, well or badly."""
-    on_evict: Callable[[str, Any], object] | None
-    value: Any = MISSING
-    error: Exception | None = None
-    done: Future[None] | None = None
-    """Made by the first caller that has to wait for the load."""
-    expires: float = math.inf
-    pins: int = 0
-    is_known: bool = False
-    """The engine has been sent the key, so it must hear if this process drops it."""
+    def __init__(self, key: str, state: str, size: int, value: Any) -> None:
+        self.key, self.state, self.value = key, state, value
+        self.size = size
+        """0 until the loaded value has been measured."""
+        self.alias: object = None
+        """Keeps the user's key known while the value is here. See `aliases`."""
+        self.loader: Lookup | None = None
+        """None once the load has ended, well or badly."""
+        self.error: BaseException | None = None
+        self.done: Signal | None = None
+        """Made by the first caller that has to wait for the load."""
+        self.expires: float = math.inf
+        self.pins: tuple[Lookup, ...] = ()
+        self.is_known = False
+        """The engine has been sent the key, so it must hear if this process drops it."""
+        self.is_disposed = False
+        """`on_evict` has had the value, or is not to have it."""
 
 
-class Lookup(Struct, eq=False):
-    """One caller's request for a key."""
+class Lookup:
+    """One caller's request for a key.
 
-    kind: Literal["read", "load", "call", "pin", "add", "replace"]
-    """`read` never loads, `call` is the decorator's load, and `add` yields to a held value."""
-    key: str
-    size: int | None
-    cost: float
-    ttl: float | None
-    value: Any = MISSING
-    """What `add` and `replace` bring."""
-    entry: Entry | None = None
-    """None if the caller has to look again, or has given up."""
-    pin: Literal["none", "wanted", "held"] = "none"
-    caller: object = None
-    rank: int = 0
-    """0 unless it loads. Then 1 for an outermost load, and 2, 3, ... for those begun inside it."""
-    was_admitted: bool = False
-    """The key became resident for this request, and not for another process's."""
+    Its kind is `read`, which never loads; `load`; `call`, the decorator's load; `pin`; `add`, which
+    brings a value but yields to a held one; or `replace`.
+    """
+
+    def __init__(
+        self, kind: str, key: str, size: int, cost: float, ttl: float | None, hints: Any = None
+    ) -> None:
+        self.kind, self.cost, self.ttl, self.hints = kind, cost, ttl, hints
+        self.key = key if type(key) is str else key[:]
+        self.alias: object = key
+        self.size = size
+        """0 if the caller gave none."""
+        self.value: Any = MISSING
+        """What `add` and `replace` bring."""
+        self.entry: Entry | None = None
+        """None if the caller has to look again, or has given up."""
+        self.wants_pin = False
+        """True until it has the pin."""
+        self.caller: object = None
+        self.nesting = 0
+        """0 unless it loads: 1 for an outermost load, and 2, 3, ... for those begun inside it."""
+        self.was_admitted = False
+        """The key became resident for this request, and not for another process's."""
+        self.is_released = False
+
+    def has_pin(self) -> bool:
+        return self.entry is not None and self in self.entry.pins
+
+    def pin_seconds(self, usual: float) -> float | None:
+        """A pin of no length keeps a cache with bypass from declining an assigned value."""
+        return usual if self.wants_pin else None if self.value is MISSING else 0.0

@@ -1,7 +1,11 @@
 """What can go wrong in a call, as one exception for each way of reacting to it."""
 
-import httpx
+from typing import TYPE_CHECKING
+
 import msgspec
+
+if TYPE_CHECKING:
+    import httpx
 
 
 class CachefolioError(Exception):
@@ -60,7 +64,7 @@ class _Problem(msgspec.Struct):
     type: str = ""
 
 
-def error_from(response: httpx.Response) -> CachefolioError:
+def error_from(response: "httpx.Response") -> CachefolioError:
     status = response.status_code
     try:
         problem = msgspec.json.decode(response.content, type=_Problem)

@@ -6,6 +6,7 @@ out what tells two values apart, or show an address that is used again.
 
 import dataclasses
 import datetime
+import functools
 import hashlib
 import itertools
 import math
@@ -16,14 +17,13 @@ import types
 import uuid
 import weakref
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from decimal import Decimal
 from enum import Enum
 from fractions import Fraction
 from inspect import isbuiltin
 from numbers import Integral, Number
 from typing import Any
-from zoneinfo import ZoneInfo
 
 from cachefolio.client.errors import InvalidInputError
 from cachefolio.client.inputs import checked_key
@@ -42,7 +42,7 @@ _ATOMS: dict[type, Callable[[Any], str]] = {
     complex: lambda x: f"complex{spell((x.real, x.imag))}",
 }
 _FIELDS = types.MemberDescriptorType, types.GetSetDescriptorType
-_labels: dict[int, str] = {}
+_labels: dict[int, tuple[str, object]] = {}
 _namesakes: dict[str, Iterator[int]] = {}
 
 
@@ -76,7 +76,8 @@ def spell(value: Any, is_chosen: bool = False, depth: int = 0) -> str:
         is_named = kind.__members__.get(value._name_) is value
         return f"{_name_of(kind)}.{value._name_ if is_named else spell([value._value_])}"
     if issubclass(kind, datetime.tzinfo):
-        return repr(value) if kind is ZoneInfo and value.key else identity(value)
+        is_named = kind is getattr(sys.modules.get("zoneinfo"), "ZoneInfo", None) and value.key
+        return repr(value) if is_named else identity(value)
     is_numpy = kind.__module__ == "numpy" and issubclass(kind, sys.modules["numpy"].generic)
     if is_numpy and value.dtype.kind != "V":
         return f"{_name_of(kind)}({value.dtype.str},{value.tobytes().hex()})"
@@ -96,18 +97,25 @@ def identity(value: object, label: str = "") -> str:
     """Name an object while it lives. Unlike an address, the name is never used again."""
     if id(value) not in _labels:
         try:
-            weakref.finalize(value, _labels.pop, id(value), None).atexit = False
+            # A callback written in Python could be interrupted, and would drop the exception.
+            reference = weakref.ref(value, functools.partial(_labels.pop, id(value)))
         except TypeError:
             raise UnkeyableError(f"a {type(value).__name__} with no __weakref__") from None
-        _labels.setdefault(id(value), f"<{label or uuid.uuid4().hex}>")
-    return _labels[id(value)]
+        _labels.setdefault(id(value), (f"<{label or uuid.uuid4().hex}>", reference))
+    return _labels[id(value)][0]
+
+
+def full_name(named: Any) -> str:
+    """multiprocessing gives the main module another name in its workers."""
+    module = "__main__" if named.__module__ == "__mp_main__" else named.__module__
+    return f"{module}.{getattr(named, '__qualname__', 'function')}"
 
 
 def _name_of(kind: type) -> str:
     """Classes made by one factory, or defined again, have the same name."""
-    if label := _labels.get(id(kind)):
-        return label
-    name = f"{kind.__module__}.{kind.__qualname__}"
+    if known := _labels.get(id(kind)):
+        return known[0]
+    name = full_name(kind)
     return identity(kind, f"{name!r}#{next(_namesakes.setdefault(name, itertools.count(1)))}")
 
 
@@ -136,6 +144,8 @@ def _attributes(value: object, classes: tuple[type, ...]) -> dict[object, object
     if "__orig_class__" in found:  # What `Box[int](...)` leaves behind.
         found["__orig_class__"] = repr(found["__orig_class__"])
     for name, field in (item for kind in classes for item in vars(kind).items()):
+        if isinstance(field, functools.cached_property) and isinstance(value, Hashable):
+            found.pop(name, None)  # It follows from the rest, whether or not it has been used.
         is_slot = isinstance(field, _FIELDS) and name not in ("__dict__", "__weakref__")
         if is_slot and hasattr(value, name):
             found[name] = field.__get__(value)

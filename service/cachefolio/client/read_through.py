@@ -1,308 +1,286 @@
 """A lookup from beginning to end. `hit` is the short way; the long one is `begin`, load, `end`.
 
-The caller runs the load, and awaits whatever work `begin` and `end` return. So threads and tasks
-share this logic, and a recursive load has none of it on its stack.
+Calls go one way: from here to the decider, and from both to the contents. The caller runs the load,
+and awaits whatever work `begin` and `end` return. So threads and tasks share this logic, and a
+recursive load has none of it on its stack.
 """
 
-import time
-from abc import abstractmethod
-from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future
 from types import AsyncGeneratorType, CoroutineType, GeneratorType
-from typing import Any, NamedTuple
+from typing import Any, Final
 
-from cachefolio.client.entries import LISTED, MISSING, WITH_ROOM, Entry, Lookup, State
+from cachefolio.client import contents as books
+from cachefolio.client.contents import Contents
+from cachefolio.client.decider import Decider
+from cachefolio.client.entries import MISSING, Entry, Lookup
 from cachefolio.client.errors import NoRoomError
-from cachefolio.client.holdings import Holdings
-from cachefolio.client.inputs import checked_capacity, checked_key, checked_room
-from cachefolio.client.keys import text_of
-from cachefolio.client.waiting import Runtime, Work, new_signal
+from cachefolio.client.inputs import checked_room
+from cachefolio.client.waiting import Runtime, Signal, Work
+from cachefolio_predictors.interrupts import is_interrupt
 
-_MOST_SUBRESULTS = 8
-_SPENT_BY_USE = frozenset(
+SPENT_BY_USE: Final[frozenset[type]] = frozenset(
     {GeneratorType, AsyncGeneratorType, CoroutineType, map, filter, zip, enumerate, reversed}
     | {type(iter([])), type(iter(())), type(iter({})), type(iter(set())), type(iter(range(0)))}
 )
 
 
-class Options(NamedTuple):
-    capacity: int
-    getsizeof: Callable[[Any], int] | None
-    on_evict: Callable[[str, Any], object] | None
-    pin_seconds: float
-    runtime: Runtime
-
-
-class ReadThrough(Holdings):
-    """A subclass says where the steps are taken: in this process, or at the service."""
-
-    def __init__(self, options: Options) -> None:
-        capacity, self._getsizeof, self._on_evict, self._pin_seconds, self.runtime = options
-        super().__init__(capacity)
+class ReadThrough:
+    def __init__(
+        self, decider: Decider, runtime: Runtime, getsizeof: Callable[[Any], int] | None
+    ) -> None:
+        self.decider, self.runtime, self._getsizeof = decider, runtime, getsizeof
+        self.contents: Contents = decider.contents
+        self.abandoned = self.contents.abandoned
         self.hits = self.misses = 0
-        self.decorated: dict[str, int] = {}
-        """How many functions of each name keep their results here."""
-        self._ranks: dict[object, int] = {}
-        """For each thread or task that is loading, the rank of the last load that it began."""
-        self._subresults: deque[Lookup] = deque()
-
-    @abstractmethod
-    def report_hit(self, entry: Entry, cost: float, ttl: float | None, now: float) -> bool:
-        """Take the step for a hit, now or later. False if the caller would have to wait."""
-
-    @abstractmethod
-    def ask(self, lookup: Lookup, entry: Entry) -> Work | None:
-        """Take a step and `decide` on it, or return the work that will."""
-
-    @abstractmethod
-    def tell_resized(self, capacity: int) -> None: ...
-
-    def is_connected(self) -> bool:
-        return True
-
-    async def flush(self, *, insist: bool = False) -> None:
-        """Wait until the engine has heard all that it was told, unless it is away."""
-
-    def adopt(self, held: list[tuple[str, Any, int]], ttl: float | None) -> None:
-        """Take over values from before, oldest first, without steps."""
-        for key, value, size in held:
-            self.discard([key])
-            entry = self.entries[key] = Entry(key, "loading", size, None, self._on_evict, value)
-            self.place(entry, ttl, time.monotonic())
-            self.move(entry, "finish")
 
     def size_of(self, value: object) -> int:
-        return checked_room(self._getsizeof(value)) if self._getsizeof else 1
+        return 1 if self._getsizeof is None else checked_room(self._getsizeof(value))
 
-    def hit(self, key: str, size: int | None, cost: float, ttl: float | None) -> Any:
+    def hit(self, key: str, size: int, cost: float, ttl: float | None, hints: Any) -> Any:
         """Return the held value, or MISSING if the request has to go the long way."""
-        entry = self.entries.get(key)
+        contents = self.contents
+        entry: Entry | None = contents.entries.get(key)
         if entry is None or (size and size != entry.size):
             return MISSING
-        with self.lock:
-            now = time.monotonic()
-            if entry.state != "held" or now >= self.next_expiry or self.refusal:
-                return MISSING
-            if not self.report_hit(entry, cost, ttl, now):
-                return MISSING
-            self.entries.move_to_end(key)
-            self.hits += 1
-            return entry.value
+        lock, value = contents.lock, MISSING
+        try:  # `contents.locked`, written out, since a call would slow a hit by a tenth.
+            lock.acquire()
+            now: float = books.clock.monotonic()
+            if (
+                entry.state == "held"
+                and now < contents.next_expiry
+                and not (contents.is_torn or contents.is_closed or contents.thread_in_callback)
+                and self.decider.report_hit(entry, cost, ttl, hints, now)
+            ):
+                contents.entries.move_to_end(key)
+                self.hits += 1
+                value = entry.value
+            lock.release()
+        except BaseException:
+            contents.is_torn, contents.thread_in_callback = True, 0
+            try:  # noqa: SIM105
+                lock.release()
+            except RuntimeError:
+                pass
+            raise
+        return value
 
     def begin(self, lookup: Lookup) -> Work | None:
-        """Call this until it returns no work. Then a lookup with a rank must load, and `end`."""
-        with self.lock:
-            while (entry := lookup.entry) is None:
-                if (entry := self._find(lookup)) is None:
-                    self.misses += 1
-                    return None
-                if entry.loader is not lookup and entry.loader is not None:
-                    entry.done = entry.done or new_signal()
-                    return self._share(lookup, entry, entry.done)
-                if entry.size and (work := self.ask(lookup, entry)):
-                    return work
-            if lookup.pin == "wanted" and entry.size:
-                raise _no_room(entry)
-            if lookup.value is MISSING:
-                if lookup.rank:
-                    self.misses += 1
-                else:
-                    self.hits += 1
-            return None
-
-    def decide(self, lookup: Lookup, is_resident: bool, now: float) -> None:
-        """Apply the decision on a lookup's request, after its victims have been evicted."""
+        """Call this until it returns no work. Then a lookup with a nesting must load, and `end`."""
+        if lookup.entry is None:
+            self.contents.check_usable()
+            lookup.caller = self.runtime.caller()
+        work: Work | None = self.contents.locked(self._begin, lookup)
         entry = lookup.entry
-        if entry is not None and entry.loader is not lookup and entry.state != "held":
-            # The value has left since it was found, so the step serves for loading it again.
-            can_load = lookup.kind != "read" and lookup.key not in self.entries
-            entry = lookup.entry = self._new_entry(lookup, entry.size) if can_load else None
-        if entry is None:
-            return
-        wants_pin = is_resident and lookup.pin == "wanted"
-        if is_resident and entry.state != "held" and (entry.state in LISTED or wants_pin):
-            self.place(entry, lookup.ttl, now)
-        if entry.state == "asking":
-            self.move(entry, "refuse")
-        if entry.state in LISTED:
-            self.entries.move_to_end(entry.key)
-        if wants_pin and entry.state in WITH_ROOM:
-            lookup.pin = "held"
-            entry.pins += 1
+        if work is None and lookup.wants_pin and entry is not None and entry.size:
+            raise _no_room(entry)
+        return work
 
     def end(self, lookup: Lookup, value: Any) -> Work | None:
         entry = lookup.entry
         assert entry is not None
-        if type(value) in _SPENT_BY_USE:
-            _check_reusable(lookup, value)
+        if type(value) in SPENT_BY_USE:
+            check_reusable(lookup, value)
         entry.value, size = value, entry.size
-        if self._getsizeof and not lookup.size:
+        if self._getsizeof is not None and not lookup.size:
             size = self.size_of(value)
-        with self.lock:
-            if size != entry.size or self._ranks[lookup.caller] != lookup.rank:
-                return self._place_and_end(lookup, entry, size)
-            self._end_load(lookup, entry)
-            return None
+        if size != entry.size or self.contents.nestings.get(lookup.caller) != lookup.nesting:
+            return self._place_and_end(lookup, entry, size)
+        self.contents.locked(self.contents.end_load, lookup, entry)
+        return None
 
     async def release(self, lookup: Lookup, error: BaseException | None = None) -> None:
-        """End a lookup that holds a pin, or that failed. An admission with no value is undone."""
-        with self.lock:
-            if (entry := lookup.entry) and entry.loader is lookup:
-                # Whoever waits for this load shares its exception, or else takes over.
-                if isinstance(error, Exception) and not (lookup.pin == "wanted" and entry.size):
-                    entry.error = error
-                if entry.state == "reserved" and lookup.was_admitted:
-                    self.tell_removed([entry.key])
-                self.discard([entry.key] if entry.state in LISTED else [])
-                self._end_load(lookup, entry)
-                if lookup.rank == 1:
-                    self._leave_room(self.capacity)
-            self.unpin(lookup)
-            lookup.entry, is_open = None, not self.refusal
+        """End a lookup that holds a pin, or that failed."""
+        contents = self.contents
+        if lookup.entry is None and not contents.is_torn:
+            lookup.is_released = True
+            return
+        contents.locked(contents.release, lookup, error)
         # A cancelled caller should not wait for the service; the next call tells it.
-        if isinstance(error, Exception | None) and is_open and self.is_connected():
-            await self.flush()
+        is_open = not (contents.is_closed or contents.thread_in_callback)
+        if (error is None or isinstance(error, Exception)) and is_open and self.is_connected():
+            await self.decider.flush(False)
 
-    async def invalidate(self, *keys: object, prefix: str | None = None) -> None:
-        """Remove values, here and wherever the cache is shared. An empty prefix matches all."""
-        prefix = None if prefix is None else "" if prefix == "" else checked_key(prefix)
-        self.remove([text_of(key) for key in keys], prefix)
-        await self.flush()
+    def has(self, key: str) -> bool:
+        return self.contents.peek(key) is not MISSING
 
-    async def pop(self, key: object, default: Any = MISSING) -> Any:
-        """Invalidate a key, and return the value that it had in this process."""
-        text = text_of(key)
-        with self.lock:
-            value = self.peek(text, default)
-            self.remove([text])
+    def keys(self) -> list[str]:
+        return [entry.key for entry in self._held()]
+
+    def items(self) -> dict[str, Any]:
+        return {entry.key: entry.value for entry in self._held()}
+
+    def used_by(self, prefix: str) -> int:
+        return sum([entry.size for entry in self._held() if entry.key.startswith(prefix)])
+
+    def capacity(self) -> int:
+        return self.contents.capacity
+
+    def counts(self) -> tuple[int, int, int]:
+        """The capacity, how much of it is used, and by how many values."""
+        contents = self.contents
+        contents.locked(contents.expire)
+        return contents.capacity, contents.used, contents.count
+
+    def is_connected(self) -> bool:
+        return self.decider.is_connected()
+
+    def remove(self, keys: list[str], prefix: str | None) -> None:
+        """The engine hears of it at the next `flush` or step."""
+        self.contents.check_usable()
+        self.contents.locked(self.contents.remove, keys, prefix)
+
+    async def pop(self, key: str) -> Any:
+        self.contents.check_usable()
+        value = self.contents.locked(self._pop, key)
         await self.flush()
-        if value is MISSING:
-            raise KeyError(key)
         return value
 
-    async def resize(self, capacity: int) -> None:
-        """Change the capacity, here and at the service."""
-        checked_capacity(capacity)
-        with self.lock:
-            self.check_usable()
-            self._leave_room(self.capacity)
-            # Shrinking waits for the engine's choice of victims.
-            self.capacity = max(self.capacity, capacity)
-            self.tell_resized(capacity)
+    async def add_hints(self, key: str, hints: Any) -> None:
+        self.contents.check_usable()
+        self.contents.locked(self._note_hints, key, hints)
         await self.flush()
-        with self.lock:
-            self.capacity = capacity
-            self.make_room(0)
+
+    async def resize(self, capacity: int) -> None:
+        self.contents.check_usable()
+        self.contents.locked(self._grow, capacity)
+        await self.flush()  # Shrinking waits for the engine's choice of victims.
+        self.contents.locked(self._shrink, capacity)
+
+    async def flush(self) -> None:
+        await self.decider.flush(False)
 
     async def sync(self) -> bool:
-        """Catch up with the service now, even if it was away. Return whether it answered."""
-        with self.lock:
-            self.check_usable()
-        await self.flush(insist=True)
+        self.contents.check_usable()
+        self.contents.locked(self.contents.expire)
+        await self.decider.flush(True)
         return self.is_connected()
 
     async def close(self) -> None:
-        """Close the connections. The values are not evicted, so that files can be used again."""
-        with self.lock:
-            self.expire()
-            self.refusal = "the cache is closed"
+        self.contents.locked(self.contents.expire)
+        self.contents.is_closed = True
+        await self.decider.close()
+
+    def _begin(self, lookup: Lookup) -> Work | None:
+        while lookup.entry is None:
+            entry = self._find(lookup)
+            if entry is None:
+                self.misses += 1
+                return None
+            if entry.loader is not None and entry.loader is not lookup:
+                if entry.done is None:
+                    entry.done = Signal()
+                return self._share(lookup, entry, entry.loader, entry.done)
+            work = self.decider.ask(lookup, entry) if entry.size else None
+            if work is not None:
+                return work
+        if lookup.value is MISSING and not (lookup.wants_pin and lookup.entry.size):
+            if lookup.nesting:
+                self.misses += 1
+            else:
+                self.hits += 1
+        return None
 
     def _find(self, lookup: Lookup) -> Entry | None:
-        self.check_usable()
-        if lookup.kind == "pin":
-            lookup.pin = "wanted"
-        if self._subresults:
-            self._leave_room(self.capacity if lookup.kind == "pin" else lookup.size or 1)
-        key, entry = lookup.key, self.entries.get(lookup.key)
-        lookup.caller = self.runtime.caller()
-        if lookup.kind == "read":
-            lookup.entry = entry if entry and entry.state == "held" else None
+        contents, key, kind = self.contents, lookup.key, lookup.kind
+        contents.expire()
+        lookup.wants_pin = kind == "pin"
+        if contents.subresults:
+            contents.leave_room(contents.capacity if kind == "pin" else lookup.size or 1)
+        entry: Entry | None = contents.entries.get(key)
+        if kind == "read":
+            lookup.entry = entry if entry is not None and entry.state == "held" else None
             return lookup.entry
         if entry is not None:
-            if lookup.kind == "replace":
+            if kind == "replace":
                 if entry.value is lookup.value:
-                    entry.on_evict = None  # The value lives on.
-                self.remove([key])
+                    entry.is_disposed = True  # The value lives on.
+                contents.remove([key])
             elif lookup.size and entry.size and lookup.size != entry.size:
-                self.discard([key])
-            elif entry.loader and entry.loader.caller == lookup.caller:
-                raise RuntimeError(f"the load of {key!r} asks for that very key")
+                contents.discard([key])
             else:
                 lookup.entry = entry
                 return entry
-        lookup.entry = self._new_entry(lookup, lookup.size or (0 if self._getsizeof else 1))
-        return lookup.entry
+        return contents.begin_load(lookup, lookup.size or (1 if self._getsizeof is None else 0))
 
-    def _new_entry(self, lookup: Lookup, size: int) -> Entry:
-        lookup.rank = self._ranks[lookup.caller] = self._ranks.get(lookup.caller, 0) + 1
-        state: State = "asking" if size else "loading"
-        entry = Entry(lookup.key, state, size, lookup, self._on_evict, lookup.value)
-        self.entries[lookup.key] = entry
-        return entry
-
-    async def _share(self, lookup: Lookup, entry: Entry, done: Future[None]) -> None:
+    async def _share(self, lookup: Lookup, entry: Entry, loader: Lookup, done: Signal) -> None:
         """Wait for another's load. Then look again, unless its value was served and not kept."""
-        await self.runtime.wait(done)
-        if entry.error:
+        if loader.caller == lookup.caller:
+            raise RuntimeError(f"the load of {entry.key!r} asks for that very key")
+        await self.runtime.wait(done, self.counts)
+        # An interrupt was meant for the loader alone, so then one of the waiters takes over.
+        if entry.error is not None and not is_interrupt(entry.error):
             raise entry.error
         if entry.state != "evicted" or lookup.kind == "pin":
             lookup.entry = None
 
     async def _place_and_end(self, lookup: Lookup, entry: Entry, size: int) -> None:
-        """Ask for room after a load: the value was only now measured, or its load was recursive.
-
-        A recursion deeper than the cache evicts its own callers, so they ask again. Their callers
-        are about to need them, which no policy can know, so the last few are pinned meanwhile.
-        """
-        work = None
-        with self.lock:
-            has_lost_room = entry.state == "loading" and self._ranks[lookup.caller] > lookup.rank
-            is_subresult = has_lost_room and lookup.rank > 1 and lookup.kind != "pin"
-            if has_lost_room or size != entry.size:
-                self._leave_room(size)
-                self.unpin(lookup)
-                if entry.state == "reserved":
-                    self.move(entry, "evict")
-                entry.size = size
-                if is_subresult or lookup.kind == "pin":
-                    lookup.pin = "wanted"
-                if entry.state == "loading" or lookup.kind == "pin":
-                    work = self.ask(lookup, entry)
-        if work:
+        """Ask for room after a load: the value was only now measured, or its load was recursive."""
+        work, is_subresult = self.contents.locked(self._ask_again, lookup, entry, size)
+        if work is not None:
             await work
-        with self.lock:
-            self._end_load(lookup, entry)
-            if is_subresult:
-                self._subresults.append(lookup)
-            if is_over := lookup.rank == 1 and bool(self._subresults):
-                self._leave_room(self.capacity)
-        if is_over:
+        if self.contents.locked(self._end_placed, lookup, entry, is_subresult):
             await self.flush()
-        if lookup.kind == "pin" and lookup.pin != "held":
+        if lookup.kind == "pin" and not lookup.has_pin():
             raise _no_room(entry)
 
-    def _leave_room(self, size: int) -> None:
-        """Unpin the oldest results of a recursion, until a value of this size fits beside them."""
-        kept = self._subresults
-        while kept and (
-            len(kept) > _MOST_SUBRESULTS
-            or size + sum(each.entry.size for each in kept if each.entry) > self.capacity
-        ):
-            self.unpin(kept.popleft())
+    def _ask_again(self, lookup: Lookup, entry: Entry, size: int) -> tuple[Work | None, bool]:
+        """A recursion deeper than the cache evicts its own callers, so they ask again.
 
-    def _end_load(self, lookup: Lookup, entry: Entry) -> None:
-        entry.loader = None
-        if lookup.rank == 1:
-            del self._ranks[lookup.caller]
-        self.move(entry, "finish")
-        if entry.done:
-            entry.done.set_result(None)
-            entry.done = None
+        Their callers are about to need them, which no policy can know, so they get a pin.
+        """
+        contents, is_pin = self.contents, lookup.kind == "pin"
+        is_recursive = contents.nestings.get(lookup.caller, 0) > lookup.nesting
+        has_lost_room = is_recursive and entry.state == "loading"
+        if not has_lost_room and size == entry.size:
+            return None, False
+        is_subresult = has_lost_room and lookup.nesting > 1 and not is_pin
+        contents.leave_room(size)
+        contents.unpin(lookup)
+        if entry.state == "reserved":
+            contents.move(entry, "evict")
+        entry.size, lookup.wants_pin = size, is_subresult or is_pin
+        needs_room = entry.state == "loading" or is_pin
+        return self.decider.ask(lookup, entry) if needs_room else None, is_subresult
+
+    def _end_placed(self, lookup: Lookup, entry: Entry, is_subresult: bool) -> bool:
+        """Return whether that ended a recursion, whose pins are now news."""
+        contents = self.contents
+        contents.end_load(lookup, entry)
+        if is_subresult:
+            contents.subresults.append(lookup)
+        is_over = lookup.nesting == 1 and bool(contents.subresults)
+        if is_over:
+            contents.leave_room(contents.capacity)
+        return is_over
+
+    def _held(self) -> list[Entry]:
+        entries: list[Entry] = self.contents.locked(self.contents.held)
+        return entries
+
+    def _pop(self, key: str) -> Any:
+        value = self.contents.peek(key)
+        self.contents.remove([key])
+        return value
+
+    def _note_hints(self, key: str, hints: Any) -> None:
+        if self.contents.is_placed(key) and self.is_connected():
+            self.contents.note().hints[key] = hints
+
+    def _grow(self, capacity: int) -> None:
+        contents = self.contents
+        contents.expire()
+        contents.leave_room(contents.capacity)
+        contents.capacity = max(contents.capacity, capacity)
+        contents.note().capacity = capacity
+
+    def _shrink(self, capacity: int) -> None:
+        self.contents.capacity = capacity
+        self.contents.make_room(0)
 
 
-def _check_reusable(lookup: Lookup, value: object) -> None:
-    if isinstance(value, CoroutineType) and lookup.value is MISSING:
+def check_reusable(lookup: Lookup, value: Any) -> None:
+    if type(value) is CoroutineType and lookup.value is MISSING:
         value.close()
         raise TypeError("use AsyncCache for a load that must be awaited")
     if lookup.kind == "call":

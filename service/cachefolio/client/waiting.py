@@ -4,17 +4,18 @@ Whatever may wait is a coroutine that waits only through a runtime or a connecti
 block, such a coroutine never suspends, and `finish` runs it to its end with no event loop.
 """
 
-import asyncio
 import contextlib
 import functools
 import threading
 from collections.abc import Callable, Coroutine
-from concurrent.futures import Future
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 Work = Coroutine[Any, Any, None]
+
+PATIENCE = 1.0
+"""Seconds after which a waiter looks for itself, since whoever was to wake it may be gone."""
 
 
 def finish(coroutine: Coroutine[Any, Any, Result]) -> Result:
@@ -39,18 +40,29 @@ def blocking(
     return call
 
 
-def new_signal() -> Future[None]:
-    """Threads and the tasks of any event loop can wait for it, and none of them can cancel it."""
-    signal: Future[None] = Future()
-    signal.set_running_or_notify_cancel()
-    return signal
+class Signal:
+    """It is set once. Threads and the tasks of any event loop can wait for it."""
+
+    def __init__(self) -> None:
+        self.is_set = False
+        self.wakers: list[Callable[[], object]] = []
+
+    def set(self) -> None:
+        self.is_set = True
+        while self.wakers:
+            with contextlib.suppress(RuntimeError):  # That waiter's event loop has closed.
+                self.wakers.pop()()
 
 
 class Threads:
-    caller = staticmethod(threading.get_ident)
+    def caller(self) -> object:
+        return threading.get_ident()
 
-    async def wait(self, signal: Future[None]) -> None:
-        signal.result()
+    async def wait(self, signal: Signal, meanwhile: Callable[[], object] = bool) -> None:
+        (gate := threading.Lock()).acquire()
+        signal.wakers.append(gate.release)
+        while not signal.is_set and not gate.acquire(timeout=PATIENCE):
+            meanwhile()
 
     async def shield(self, work: Work) -> None:
         await work
@@ -65,28 +77,35 @@ class Threads:
 
 
 class Tasks:
-    caller = staticmethod(asyncio.current_task)
-
     def __init__(self) -> None:
-        self._running: set[asyncio.Task[None]] = set()
+        import asyncio  # Here, since it is slow to import.
+
+        self._asyncio = asyncio
+        self._running: set[object] = set()
         """The event loop itself keeps only weak references."""
 
-    async def wait(self, signal: Future[None]) -> None:
-        await asyncio.wrap_future(signal)
+    def caller(self) -> object:
+        return self._asyncio.current_task()
+
+    async def wait(self, signal: Signal, meanwhile: Callable[[], object] = bool) -> None:
+        gate = (loop := self._asyncio.get_running_loop()).create_future()
+        signal.wakers.append(lambda: loop.call_soon_threadsafe(gate.cancel))
+        while not signal.is_set and not (await self._asyncio.wait([gate], timeout=PATIENCE))[0]:
+            meanwhile()
 
     async def shield(self, work: Work) -> None:
         """Finish work that others depend on, even if this caller is cancelled."""
-        await asyncio.shield(self._task(work))
+        await self._asyncio.shield(self._task(work))
 
     def start(self, work: Callable[[], Work]) -> None:
         with contextlib.suppress(RuntimeError):  # With no loop running, the next call does it.
             self.later(0, work)
 
     def later(self, seconds: float, work: Callable[[], Work]) -> None:
-        asyncio.get_running_loop().call_later(seconds, lambda: self._task(work()))
+        self._asyncio.get_running_loop().call_later(seconds, lambda: self._task(work()))
 
-    def _task(self, work: Work) -> asyncio.Task[None]:
-        self._running.add(task := asyncio.create_task(work))
+    def _task(self, work: Work) -> Any:
+        self._running.add(task := self._asyncio.create_task(work))
         task.add_done_callback(self._running.discard)
         return task
 

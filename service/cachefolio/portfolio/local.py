@@ -13,6 +13,8 @@ from cachefolio.caching.requests import Decisions, Requests
 from cachefolio.caching.views.answer import Answer
 from cachefolio_predictors import catalog
 from cachefolio_predictors.catalog import PredictorFactory
+from cachefolio_predictors.interrupts import is_interrupt
+from cachefolio_predictors.predictor import Predictor
 from cachefolio_predictors.protocol import Call, Hints
 from cachefolio_predictors.session import Session
 
@@ -23,17 +25,20 @@ LONGEST_BACKOFF: Final = 4096
 log: Final = logging.getLogger(__name__)
 
 
-class _Seat:
-    def __init__(self, name: str, factory: PredictorFactory) -> None:
+class _Member:
+    def __init__(self, name: str, given: PredictorFactory | None) -> None:
         self.name = name
-        self.factory = factory
+        self.factory = given or catalog.load(name)
+        self.is_built_in = given is None and name in catalog.BUILT_IN
         self.session: Session | None = None
         self.owes_whole_state = True
         self.back_at = 0
         self.backoff = FIRST_BACKOFF
 
-    def fail(self, step: int) -> None:
+    def fail(self, step: int, error: Exception) -> None:
         """Only the first of several failures in a row is logged."""
+        if is_interrupt(error):
+            raise error
         if self.backoff == FIRST_BACKOFF or step > self.back_at + LONGEST_BACKOFF:
             log.exception("predictor %r failed; its answers are empty", self.name)
         self.session = None
@@ -46,10 +51,10 @@ class LocalPortfolio:
         self, engine: Engine, factories: Mapping[str, PredictorFactory] | None = None
     ) -> None:
         self.engine = engine
-        self._factories = dict(factories or {})
+        self.factories = dict(factories or {})
         self._request = Request()
         self._all_back_at = 0
-        self._seats = [self._seat(name) for name in engine.ledger.settings.predictors]
+        self._members = [self._member(name) for name in engine.ledger.settings.predictors]
 
     def request(self, requests: Requests, now: float = 0.0) -> Decisions:
         return Decisions.join([steps.decisions for steps in self.run(requests, now)])
@@ -89,13 +94,13 @@ class LocalPortfolio:
         answer: Answer | None = None
         position = history.end - 1
         hinted = None if hints is None else request.for_predictors(engine.ledger.now)
-        for index, seat in enumerate(self._seats):
-            session = seat.session
+        for index, member in enumerate(self._members):
+            session = member.session
             if index != queried and (session is None or not available >> index & 1):
                 continue
             try:
                 if session is None or session.position != position:
-                    session = self._session(seat)
+                    session = self._session(member)
                     events = history.read(session.position, history.end)
                     session.answer(Call(0, session.position, events))
                 elif hinted is None:
@@ -103,25 +108,42 @@ class LocalPortfolio:
                 else:
                     session.serve(hinted)
                 if index == queried and mature:
-                    full = seat.owes_whole_state or not engine.views.current >> index & 1
+                    full = member.owes_whole_state or not engine.views.current >> index & 1
                     gained: list[str] = []
                     lost: list[str] = []
                     session.show(full, gained, lost)
                     answer = Answer(gained, lost, full)
-                    seat.owes_whole_state = False
-            except Exception:
-                seat.fail(step)
+                    member.owes_whole_state = False
+            except Exception as error:
+                # Ours do not fail, so there it is an interrupt even if it does not show.
+                if member.is_built_in:
+                    raise
+                member.fail(step, error)
         decision = engine.decide_one(request, plan, answer)
         if engine.refused:
             self._back_off(step)
         return decision
 
     def execute(self, command: records.Command, now: float = 0.0) -> records.Change:
-        added = [self._seat(command.name)] if isinstance(command, records.AddPredictor) else []
+        added = [self._member(command.name)] if isinstance(command, records.AddPredictor) else []
         change = self.engine.execute(command, now)
         names = self.engine.ledger.settings.predictors
-        self._seats = [seat for seat in self._seats + added if seat.name in names]
+        self._members = [member for member in self._members + added if member.name in names]
         return change
+
+    def built_in_predictors(self) -> dict[str, tuple[Predictor, int]]:
+        """With their positions. Unlike a user's, they can be pickled."""
+        return {
+            member.name: (member.session.predictor, member.session.position)
+            for member in self._members
+            if member.is_built_in and member.session is not None
+        }
+
+    def resume(self, predictors: dict[str, tuple[Predictor, int]]) -> None:
+        """Go on with these. Any other starts afresh, from the history."""
+        for member in self._members:
+            if member.name in predictors:
+                member.session = Session(*predictors[member.name])
 
     def _run_one_plan(self, requests: Requests, now: float) -> records.Steps:
         engine, history = self.engine, self.engine.ledger.history
@@ -129,45 +151,47 @@ class LocalPortfolio:
         plan = engine.plan(requests, now, self._available(step))
         answers = {}
         for index, steps in plan.turns().items():
-            seat = self._seats[index]
+            member = self._members[index]
             try:
-                session = self._session(seat)
-                full = seat.owes_whole_state or not engine.views.current >> index & 1
+                session = self._session(member)
+                full = member.owes_whole_state or not engine.views.current >> index & 1
                 call = plan.call(steps, history, session.position, full)
                 answers[index] = Answered(session.answer(call), full)
                 if len(call.warmups) < len(steps):
-                    seat.owes_whole_state = False
-            except Exception:
-                seat.fail(step)
+                    member.owes_whole_state = False
+            except Exception as error:
+                member.fail(step, error)
         record = engine.decide(plan, answers)
         self._back_off(step)
         return record
 
     def _available(self, step: int) -> int:
-        available = ((1 << len(self._seats)) - 1) & ~self.engine.sleep.asleep
+        available = ((1 << len(self._members)) - 1) & ~self.engine.sleep.asleep
         if step < self._all_back_at:
-            for index, seat in enumerate(self._seats):
-                if seat.back_at > step:
+            for index, member in enumerate(self._members):
+                if member.back_at > step:
                     available &= ~(1 << index)
         return available
 
-    def _session(self, seat: _Seat) -> Session:
+    def _session(self, member: _Member) -> Session:
         """Start a predictor afresh if it has failed or slept, or is behind all of the history."""
-        sleep, session = self.engine.sleep, seat.session
-        origin = sleep.origin(seat.name)
+        sleep, session = self.engine.sleep, member.session
+        origin = sleep.origin(member.name)
         if session is None or session.position < origin:
-            session = seat.session = Session.begin(seat.factory, sleep.start(seat.name), origin)
-            seat.owes_whole_state = True
+            session = member.session = Session.begin(
+                member.factory, sleep.start(member.name), origin
+            )
+            member.owes_whole_state = True
         return session
 
     def _back_off(self, step: int) -> None:
-        for index, seat in enumerate(self._seats):
+        for index, member in enumerate(self._members):
             if self.engine.refused >> index & 1:
-                if step > seat.back_at + LONGEST_BACKOFF:
-                    seat.backoff = FIRST_BACKOFF
-                seat.back_at = self.engine.ledger.totals.steps + seat.backoff
-                self._all_back_at = max(self._all_back_at, seat.back_at)
-                seat.backoff = min(2 * seat.backoff, LONGEST_BACKOFF)
+                if step > member.back_at + LONGEST_BACKOFF:
+                    member.backoff = FIRST_BACKOFF
+                member.back_at = self.engine.ledger.totals.steps + member.backoff
+                self._all_back_at = max(self._all_back_at, member.back_at)
+                member.backoff = min(2 * member.backoff, LONGEST_BACKOFF)
 
-    def _seat(self, name: str) -> _Seat:
-        return _Seat(name, self._factories.get(name) or catalog.load(name))
+    def _member(self, name: str) -> _Member:
+        return _Member(name, self.factories.get(name))

@@ -29,3 +29,8 @@ def test_a_missing_peer_is_named_with_what_to_install(rig, monkeypatch):
 def test_hits_are_timed_with_and_without_the_option(rig):
     ratio = run("stale-hit", rig)[0]
     assert ratio.value > 0 < ratio.baseline_value
+
+
+def test_both_programs_are_started(rig):
+    [ratio] = run("start", rig)
+    assert ratio.value > 0 < ratio.baseline_value

@@ -1,6 +1,11 @@
-"""What the Python client costs its caller: the decorator in process, and a hit at a service."""
+"""What the Python client costs its caller: its start, the decorator, and a hit at a service."""
 
 import asyncio
+import os
+import resource
+import statistics
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from itertools import cycle, islice
@@ -14,6 +19,7 @@ from cachefolio.lab.load.targets import LoadError
 
 CAPACITY = 5000
 HOT_KEYS = 100
+ONE_CALL = "from cachefolio.client import Cache; Cache(100).get('key', str)"
 
 
 class Calls:
@@ -62,12 +68,29 @@ async def decorator(rig: Rig) -> list[Finding]:
     await alternate(rig.scaled(len(rig.keys)), *sides)
     ours, theine, plain = (side.microseconds() for side in sides)
     measure, (hits, misses, *_) = "The decorator in process, CPU time", decorated.cache_info()
-    target = 3 if is_compiled() else 8
+    target = 1.5 if is_compiled() else 8
     return [
         Ratio(measure, ours, "µs", "Theine's `Memoize`", theine, "at most", target),
         Ratio(measure, ours, "µs", "cachetools' LRU", plain),
         Figure("The decorator in process: hit ratio", 100 * hits / (hits + misses), "%"),
     ]
+
+
+async def start(rig: Rig) -> list[Finding]:
+    """The first round is left out, since it may have to compile the sources to bytecode."""
+    programs, rounds = (ONE_CALL, "import numpy"), 2 + rig.scaled(20)
+    times = [[_milliseconds(program) for program in programs] for _ in range(rounds)]
+    ours, numpy = map(statistics.median, zip(*times[1:], strict=True))
+    measure = "A program that makes one call on a `Cache`, CPU time"
+    return [Ratio(measure, ours, "ms", "One that imports numpy", numpy, "at most", 1.5)]
+
+
+def _milliseconds(program: str) -> float:
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    # Spare threads of numpy's would spin, and hide our share of the time.
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONDONTWRITEBYTECODE": ""}
+    subprocess.run([sys.executable, "-c", program], check=True, env=environment)
+    return 1000 * (sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before)
 
 
 async def stale_hit(rig: Rig) -> list[Finding]:

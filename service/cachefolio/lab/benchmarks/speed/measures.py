@@ -25,6 +25,7 @@ MEASURES: dict[str, Measure] = {
     "caches": growth.many_caches,
     "predictors": predictors.direct_load,
     "decorator": client.decorator,
+    "start": client.start,
     "stale-hit": client.stale_hit,
     "files": files.many_small,
 }
