@@ -97,7 +97,7 @@ class PredictorStatus(Struct):
     weight: float
     queries: int
     health: Annotated[
-        str, _says("Only a healthy one is queried.", "healthy", "catching_up", "down")
+        str, _says("Only a healthy one is queried.", "healthy", "catching_up", "down", "asleep")
     ]
     problem: Annotated[str | None, _says("Why it is not healthy.")]
     estimated_misses: Annotated[float, _says("What it is thought to have missed, run alone.")]

@@ -4,7 +4,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+from cachefolio.api import schemas
 from cachefolio.api.bodies import CacheSettings
+from cachefolio.portfolio.link import Health
 from tests.stack import Service
 
 
@@ -66,6 +68,11 @@ def test_the_answers_have_exactly_the_fields_that_are_described(service):
         answer = service.http.request(method, cache.path + path, json=bodies.get(route)).json()
         described = document["paths"]["/v1/caches/{name}" + path][method]["responses"]["200"]
         check(answer, described["content"]["application/json"]["schema"])
+
+
+def test_every_state_of_health_is_described():
+    described = schemas.components()["PredictorStatus"]["properties"]["health"]["enum"]
+    assert described == [*Health]
 
 
 def test_the_manual_lists_every_setting():
