@@ -30,13 +30,13 @@ services:
       # The second servers are named only if COMPOSE_PROFILES is set, as it is to start them.
       CACHEFOLIO_PREDICTOR: >-
         lru=http://lru-1:9000${COMPOSE_PROFILES:+,http://lru-2:9000}
-        clock2q=http://clock2q-1:9000${COMPOSE_PROFILES:+,http://clock2q-2:9000}
         lirs=http://lirs-1:9000${COMPOSE_PROFILES:+,http://lirs-2:9000}
         lhd=http://lhd-1:9000${COMPOSE_PROFILES:+,http://lhd-2:9000}
         s3fifo=http://s3fifo-1:9000${COMPOSE_PROFILES:+,http://s3fifo-2:9000}
         wtinylfu=http://wtinylfu-1:9000${COMPOSE_PROFILES:+,http://wtinylfu-2:9000}
         prompts=http://prompts-1:9000${COMPOSE_PROFILES:+,http://prompts-2:9000}
-      CACHEFOLIO_ON_REQUEST: s3fifo,wtinylfu,prompts
+        clock2q=http://clock2q-1:9000${COMPOSE_PROFILES:+,http://clock2q-2:9000}
+      CACHEFOLIO_ON_REQUEST: s3fifo,wtinylfu,prompts,clock2q
       CACHEFOLIO_WORKERS: ${CACHEFOLIO_WORKERS:-1}
       CACHEFOLIO_TOKEN: ${CACHEFOLIO_TOKEN:-}
       CACHEFOLIO_ADMIN_TOKEN: ${CACHEFOLIO_ADMIN_TOKEN:-}
@@ -46,12 +46,12 @@ services:
     depends_on:
       redis: *healthy
       lru-1: *healthy
-      clock2q-1: *healthy
       lirs-1: *healthy
       lhd-1: *healthy
       s3fifo-1: *healthy
       wtinylfu-1: *healthy
       prompts-1: *healthy
+      clock2q-1: *healthy
     restart: unless-stopped
 
   # It has no password and publishes no port: it is for the containers of this file.
@@ -69,22 +69,22 @@ services:
     restart: unless-stopped
 
   lru-1: {<<: *predictor, command: [predictor, lru]}
-  clock2q-1: {<<: *predictor, command: [predictor, clock2q]}
   lirs-1: {<<: *predictor, command: [predictor, lirs]}
   lhd-1: {<<: *predictor, command: [predictor, lhd]}
   s3fifo-1: {<<: *predictor, command: [predictor, s3fifo]}
   wtinylfu-1: {<<: *predictor, command: [predictor, wtinylfu]}
   prompts-1: {<<: *predictor, command: [predictor, prompts]}
+  clock2q-1: {<<: *predictor, command: [predictor, clock2q]}
 
   # COMPOSE_PROFILES=redundant docker compose up
   # Each cache uses one server of each predictor, and moves to the other if that one dies.
   lru-2: {<<: *predictor, command: [predictor, lru], profiles: [redundant]}
-  clock2q-2: {<<: *predictor, command: [predictor, clock2q], profiles: [redundant]}
   lirs-2: {<<: *predictor, command: [predictor, lirs], profiles: [redundant]}
   lhd-2: {<<: *predictor, command: [predictor, lhd], profiles: [redundant]}
   s3fifo-2: {<<: *predictor, command: [predictor, s3fifo], profiles: [redundant]}
   wtinylfu-2: {<<: *predictor, command: [predictor, wtinylfu], profiles: [redundant]}
   prompts-2: {<<: *predictor, command: [predictor, prompts], profiles: [redundant]}
+  clock2q-2: {<<: *predictor, command: [predictor, clock2q], profiles: [redundant]}
 
   # docker compose run --rm loadtest
   loadtest:

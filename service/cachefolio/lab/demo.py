@@ -23,12 +23,10 @@ def _loop(draws: random.Random) -> Iterator[str]:
     return itertools.cycle(f"table/{page}" for page in range(13 * CAPACITY // 10))
 
 
-def _favourites_and_bursts(draws: random.Random) -> Iterator[str]:
-    for request in itertools.count():
-        if draws.random() < 0.7:
-            yield f"model/{int(CAPACITY * draws.random() ** 1.5)}"
-        else:
-            yield from [f"upload/{request}"] * 2
+def _batches(draws: random.Random) -> Iterator[str]:
+    for batch in itertools.count():
+        rows = [f"batch/{batch}/{row}" for row in range(95 * CAPACITY // 100)]
+        yield from rows * draws.randrange(2, 4)
 
 
 def _favourites_and_crawler(draws: random.Random) -> Iterator[str]:
@@ -44,7 +42,7 @@ def _favourites_and_crawler(draws: random.Random) -> Iterator[str]:
 PHASES = (
     Phase("One album after another, so the most recent keys are worth the most", _albums),
     Phase("Favourites, among a crawler's keys that are used once", _favourites_and_crawler),
-    Phase("Favourites, among keys that are used twice and never again", _favourites_and_bursts),
+    Phase("Batches that just fit, each read two or three times and never again", _batches),
     Phase("A loop a little longer than the cache, on which LRU never hits", _loop),
 )
 

@@ -93,13 +93,13 @@ function showSavings({ predictors, misses }) {
     byId("saved-detail").textContent = lru ? "" : "Needs lru in the portfolio";
     return;
   }
-  const [low, high] = [lru.estimated_misses_low, lru.estimated_misses_high ?? Infinity];
+  const [low, high] = [lru.estimated_misses_low, lru.estimated_misses_high];
   const saving = Math.round(100 * (1 - misses / lru.estimated_misses));
   Object.assign(byId("saved"), {
     textContent: saving ? `${Math.abs(saving)}% ${saving > 0 ? "fewer" : "more"}` : "About the same",
     // A colour only where the bounds leave no doubt.
     className: saving > 0 && low > misses ? "good" : saving < 0 && misses > high ? "bad" : "",
-    title: `LRU would have missed ${high === Infinity ? `at least ${count(low)}` : `${count(low)} to ${count(high)}`}`,
+    title: `LRU would have missed ${count(low)} to ${count(high)}`,
   });
   byId("saved-detail").textContent = `${count(misses)} here, about ${count(lru.estimated_misses)} with LRU`;
 }
