@@ -8,10 +8,12 @@ from typing import Any
 
 from cachefolio.caching.engine import Engine
 from cachefolio.caching.errors import ConflictError
-from cachefolio.caching.records import Invalidate, Resize, Unpin
+from cachefolio.caching.hints import Hints
+from cachefolio.caching.records import AddHints, Invalidate, Resize, Unpin
 from cachefolio.caching.requests import Requests
 from cachefolio.caching.settings import Settings
 from cachefolio.integrations.vllm.groups import WindowDetector, as_chain, positions_by_order
+from cachefolio.integrations.vllm.hints import CallersHints, of_reply
 from cachefolio.portfolio.local import LocalPortfolio
 from cachefolio_predictors.catalog import PORTFOLIOS
 
@@ -28,8 +30,9 @@ CAPACITY_STEPS = 32
 class _Request:
     """What the advisor knows of a running request. It lives in vLLM's `ReqContext`."""
 
-    def __init__(self, advisor: "Advisor", context: Any) -> None:
+    def __init__(self, advisor: "Advisor", context: Any, hints: Hints | None) -> None:
         self.advisor = advisor
+        self.hints = hints
         self.used: list[bytes] = []
         self.untold = 0
         """How many of those are not in `chain`."""
@@ -67,6 +70,7 @@ class Advisor:
         """Given up too, but a client has asked vLLM to keep them."""
         self._unstored: set[bytes] = set()
         self._with_news: dict[_Request, None] = {}
+        self._callers_hints = CallersHints()
 
     def on_use(self, keys: list[bytes], context: Any) -> None:
         """A request is about to load or store these chunks."""
@@ -99,8 +103,12 @@ class Advisor:
             chain = as_chain(request.positions())
         self._unstored.update(chain[len(self._stored_part(chain)) :])
         self._fit_capacity()
+        reply = of_reply(context)
         if is_news:
+            request.hints = (request.hints or {}) | reply
             self._tell(request, chain, None)
+        elif reply:
+            self._portfolio.execute(AddHints(chain[-1].hex(), reply), self._clock())
 
     def on_failed_store(self, key: bytes) -> None:
         self._take_back([key])
@@ -129,7 +137,7 @@ class Advisor:
     def _request(self, context: Any) -> _Request:
         request: _Request | None = context.get_state(_Request)
         if request is None or request.advisor is not self:
-            request = _Request(self, context)
+            request = _Request(self, context, self._callers_hints.read(context))
             context.set_state(request)
         return request
 
@@ -141,7 +149,7 @@ class Advisor:
         names = self._missing_head(names) + names
         pins: list[float | None] = [None] * len(names)
         pins[-1] = pin
-        requests = Requests(names, pins=pins).as_chain()
+        requests = Requests(names, pins=pins).as_chain(request.hints)
         try:
             decisions = self._portfolio.request(requests, self._clock())
         except ConflictError:  # as when an earlier prompt ended in a part of a chunk
