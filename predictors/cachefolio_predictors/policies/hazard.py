@@ -5,7 +5,6 @@ import numpy as np
 from cachefolio_predictors.policies.ages import BINS, EDGES, WIDTHS, Floats, Integers
 from cachefolio_predictors.policies.lifetimes import enlarged
 
-LEVEL_PRIOR = 0.7
 LONG_HALF_LIFE = 60
 SHORT_HALF_LIFE = 0.3
 """How fast the two sets of counts fade, in requests for each entry held."""
@@ -82,12 +81,13 @@ class HazardModel:
         popularity, gap, variant, level = np.array(self._classes).T
         _, classes, bins = counts.shape
         hazards: Floats = (1.0 + popularity[:, None]) ** POPULARITY_EXPONENT * _PRIOR_HAZARD[:bins]
-        hazards *= np.exp(level[:, None] * LEVEL_PRIOR)
+        hazards *= np.exp(level[:, None])
         # From coarse groups to fine ones, each step corrects what the earlier ones got wrong.
         hazards *= _correction(hazards, counts, np.zeros_like(popularity), 1)
         steps = [popularity, gap, np.arange(classes)]
         waiting = counts[1]
         if level.any():
+            # Classes that differ only in their hints borrow from one another.
             alike = np.unique(popularity | gap << 8 | variant << 16, return_inverse=True)[1]
             by_level = 2 * (level - level.min()) + np.minimum(gap, 1)
             steps[2:2] = by_level, alike

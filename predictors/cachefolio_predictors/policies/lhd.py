@@ -66,6 +66,8 @@ class LHD(LinkedPolicy):
         self._model = HazardModel()
         self._kinds: dict[int, int] = {}
         self._traits: list[Traits] = []
+        self._blind_kinds: list[int] = []
+        """For each kind, the one with its traits and no telling hints."""
         self._ranking = Ranking(self._lifetimes, self._new_queue())
         self._victims = Victims(self._ranking)
         self._has_sizes = False
@@ -83,14 +85,17 @@ class LHD(LinkedPolicy):
 
     def serve_request(self, request: Request) -> Any:
         self._hints, self._time = request.hints, request.time
-        hit = serve_without_hints(self, request)
+        if self.is_built_in:
+            hit = self.request(request.key, request.size, request.cost)
+        else:
+            hit = serve_without_hints(self, request)
         self._hints = None
         return hit
 
     def add_hints(self, key: str, hints: Hints, time: float) -> None:
         record = self._table.find(key, hash(key))
         if isinstance(record, Record) and record.queue is not None:
-            self._advise(record, hints, time)
+            self._advise(record, hints, time, self._now - 1)
             if record.is_held:
                 self._ranking.revalue(record)
 
@@ -199,7 +204,7 @@ class LHD(LinkedPolicy):
         self._follows_new_key = not is_known
         self._lifetimes.marks[record.slot] = record.stamp = now << KIND_BITS | kind
         if self._hints or self._levels is not None:
-            self._advise(record, self._hints or {}, self._time)
+            self._advise(record, self._hints or {}, self._time, now)
         self._now = now + 1
         if now >= self._next_fit:
             self._fit()
@@ -211,23 +216,24 @@ class LHD(LinkedPolicy):
             forecasts.set_time(self._time, self._now)
         if is_known:
             self._settle(record, True)
-        if not record.is_held or record.queue is None:
+        if not record.is_held or record.queue is None:  # a miss
             self._loads += 1
             levels.advance(self._loads, self._scale)
 
-    def _advise(self, record: Record, hints: Hints, time: float) -> None:
+    def _advise(self, record: Record, hints: Hints, time: float, latest_request: i64) -> None:
         """Add hints to a key's last request: they may change its class, and say when it is due."""
         if self._levels is None:
             self._levels = Levels()
-        traits = self._traits[record.stamp & KIND_MASK]
-        level = self._levels.level(record, self._kind_of(traits, 0), hints, self._loads)
-        kind: i64 = self._kind_of(traits, level)
-        self._lifetimes.marks[record.slot] = record.stamp = record.stamp & ~KIND_MASK | kind
+        kind: i64 = self._blind_kinds[record.stamp & KIND_MASK]
+        if level := self._levels.level(record, kind, hints, self._loads):
+            kind = self._kind_of(self._traits[kind], level)
+        if kind != record.stamp & KIND_MASK:
+            self._lifetimes.marks[record.slot] = record.stamp = record.stamp & ~KIND_MASK | kind
         next_use = next_use_of(hints)
         if next_use >= 0:
             if self._ranking.forecasts is None:
                 self._ranking.forecasts = Forecasts()
-                self._ranking.forecasts.set_time(time, self._now)
+            self._ranking.forecasts.set_time(time, latest_request)
             self._ranking.forecasts.expect(record.slot, next_use, time)
 
     def _settle(self, record: Record, returned: bool) -> None:
@@ -235,7 +241,7 @@ class LHD(LinkedPolicy):
         if self._levels is not None:
             self._levels.settle(record, returned)
         if self._ranking.forecasts is not None:
-            kind = self._kind_of(self._traits[record.stamp & KIND_MASK], 0)
+            kind = self._blind_kinds[record.stamp & KIND_MASK]
             self._ranking.forecasts.settle(record.slot, kind, returned, self._now)
 
     def _kind_of(self, traits: Traits, level: int) -> int:
@@ -247,6 +253,7 @@ class LHD(LinkedPolicy):
                 return self._kind_of(traits, 0)
             kind = self._kinds[code] = self._model.add_class(traits, level)
             self._traits.append(traits)
+            self._blind_kinds.append(self._kind_of(traits, 0))
             self._ranking.set_densities(self._model.log_densities)
         return kind
 
@@ -260,6 +267,8 @@ class LHD(LinkedPolicy):
         self._last_fit = now
         # Early on each request teaches much, and fits come often.
         interval = max(FIT_INTERVAL, len(self._lifetimes.marks) // KEYS_PER_FIT_STEP)
+        # Hints multiply the classes, and with them the time that a fit takes.
+        interval = max(interval, FIT_INTERVAL * len(self._kinds) // len(set(self._blind_kinds)))
         self._next_fit = now + min(max(32, now // 16), interval)
 
     def _trim_ghosts(self) -> None:

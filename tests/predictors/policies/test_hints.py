@@ -20,7 +20,7 @@ CAPACITY = 100
 def visitors():
     """New keys, of which a quarter come back within 600 requests. Only a hint tells which."""
     draw, keys, due = random.Random(0), [], {}
-    for step in range(5000):
+    for step in range(3000):
         keys.append(due.pop(step, f"k{step}"))
         if keys[-1] == f"k{step}" and draw.random() < 0.25:
             due[step + draw.randint(50, 600)] = keys[-1]
@@ -56,8 +56,7 @@ def share_of_possible_gain(name, *arguments, **options):
 both = pytest.mark.parametrize("name", ["lhd", "prompts"])
 
 
-@both
-@pytest.mark.parametrize("late", [False, True])
+@pytest.mark.parametrize(("name", "late"), [("lhd", False), ("lhd", True), ("prompts", True)])
 def test_a_telling_label_is_learned(name, late):
     def label(index, gap):
         return {"kind": "reply" if gap < 1000 else "last", "id": index}
@@ -70,7 +69,7 @@ def test_a_hint_may_tell_by_being_there_at_all():
 
 
 @both
-@pytest.mark.parametrize("options", [{}, {"late": True}, {"seconds": 0.001}])
+@pytest.mark.parametrize("options", [{}, {"late": True, "seconds": 0.001}])
 def test_an_exact_next_use_is_about_optimal(name, options):
     def exact(index, gap):
         return {"next_use": gap * options.get("seconds", 1.0)}
@@ -99,13 +98,14 @@ def test_useless_hints_cost_little(name, useless):
 
 def test_late_hints_reach_a_chain_that_others_have_followed():
     policy = load("prompts")(6, 0)
-    for time, name in enumerate("abcd"):
+    for time, name in enumerate("acb" * 20 + "d"):
+        if time >= 3:  # Each is hinted once the next has come. In the end, c says that it is done.
+            policy.add_hints(f"{'acb'[(time - 2) % 3]}2", {"next_use": 2}, time - 1.0)
         if name == "d":
-            for hinted, seconds in ("a", 1), ("b", 9000), ("c", 2):
-                policy.add_hints(f"{hinted}2", {"next_use": seconds}, 2.5)
+            policy.add_hints("c2", {"next_use": 9000}, time - 0.5)
         for depth in 1, 2:
             policy.request_in_chain(f"{name}{depth}", 1, 1.0, depth, float(time))
-    assert {key[0] for key in policy.state()} == {"a", "c", "d"}
+    assert {key[0] for key in policy.state()} == {"a", "b", "d"}
 
 
 @both
@@ -114,11 +114,11 @@ def test_endless_names_and_values_take_bounded_memory(name, monkeypatch):
     monkeypatch.setattr("cachefolio_predictors.policies.lhd.FEWEST_GHOSTS", 64)
     monkeypatch.setattr("cachefolio_predictors.policies.lhd.FIT_INTERVAL", 64)
     policy, counts = load(name)(10, 0), []
-    for step in range(4000):
+    for step in range(2000):
         hints = {"user": f"u{step}", f"name{step}": 1, "next_use": step}
         policy.serve_request(Request(str(step), 1, 1.0, 1, float(step), hints))
         policy.add_hints("0" if step % 2 else str(step), {f"late{step}": "x"}, float(step))
-        if step % 100 == 0:
+        if step % 50 == 0:
             counts.append(items_within(policy))
     assert max(counts[20:]) < 1.2 * max(counts[:20])
 

@@ -16,11 +16,11 @@ MOST_VALUES = 1024
 """For each name. Past either limit, the half with the least evidence is forgotten."""
 MOST_LABELS: Final = 16
 """For one request, however often hints are added to it."""
-USES_PER_FIT: Final = 8
-FIRST_VARIANCE = 0.1
-LEAST_VARIANCE = 0.003
-GREATEST_VARIANCE = 3.0
-MEMORY = 100.0
+USES_PER_FIT: Final = 128
+FIRST_VARIANCE: Final = 0.1
+LEAST_VARIANCE: Final = 0.003
+GREATEST_VARIANCE: Final = 3.0
+MEMORY: Final = 100.0
 """The evidence that an effect keeps, so that it follows a hint whose meaning changes."""
 
 
@@ -122,7 +122,9 @@ class Factor:
         by_age = [effect for label in labels for effect in label.by_age.values()]
         self._prior.fit([label.effect for label in labels], coverage)
         self._prior_by_age.fit(by_age, 0.0)
-        self._next_fit = self.uses + USES_PER_FIT + 2 * len(labels) + len(by_age) // 8
+        # Early on each request teaches much, and fits come often.
+        pause = min(8 + self.uses // 16, USES_PER_FIT) + 2 * len(labels) + len(by_age) // 8
+        self._next_fit = self.uses + pause
 
 
 @final

@@ -10,20 +10,21 @@ from cachefolio_predictors.policies.hints.labels import Label, Labels
 from cachefolio_predictors.policies.hints.next_use import Mean
 from cachefolio_predictors.predictor import Hints
 
-HIGHEST_LEVEL: Final = 3
-LEVEL_WIDTH = 0.8
+HIGHEST_LEVEL: Final = 2
+LEVEL_WIDTH: Final = 1.2
 """In log odds."""
-HORIZONS = 0.25, 1.0, 4.0
+HORIZONS: Final = [0.25, 1.0, 4.0]
 """In misses for each entry held."""
-FULL_SAMPLE: Final = 512
+FULL_SAMPLE: Final = 256
 """With n times this many examples waiting, one request in n + 1 becomes another."""
+LOOKS_PER_TURNOVER: Final = 32
 MOST_EXAMPLES: Final = 16_384
 
 
 @final
 @mypyc_attr(serializable=True)
 class Example:
-    """The labels of a key's last request, and the base rates of its class at each horizon."""
+    """The labels of a key's last request, and the log odds of its class at each horizon."""
 
     def __init__(self, labels: list[Label], rates: list[Mean], misses: i64) -> None:
         self.labels = labels
@@ -48,6 +49,7 @@ class Levels:
         self._examples = 0
         self._rates: dict[int, list[Mean]] = {}
         self._draw: i64 = 0
+        self._next_look: i64 = 0
 
     def level(self, key: object, kind: int, hints: Hints, misses: i64) -> int:
         """Add hints to the last request for a key of this kind. Return its level, 0 if usual."""
@@ -71,6 +73,9 @@ class Levels:
             example.has_returned = returned
 
     def advance(self, misses: i64, entries: i64) -> None:
+        if misses < self._next_look:
+            return
+        self._next_look = misses + 1 + entries // LOOKS_PER_TURNOVER
         for stage, waiting in enumerate(self._waiting):
             while waiting and float(misses - waiting[0].misses) >= HORIZONS[stage] * float(entries):
                 example = waiting.popleft()
@@ -100,7 +105,8 @@ def _learn(example: Example, rate: Mean) -> None:
     evidence, variance = chance * (1 - chance), 0.0
     for label in example.labels:
         variance += label.effect.variance()
-    rate.add(rate.value + (outcome - chance) * 4)
+    # A step of Newton's method, at the greatest evidence that one outcome can give.
+    rate.add(rate.value + (outcome - chance) / 0.25)
     damping = 1 / (1 + evidence * variance)
     for label in example.labels:
         label.effect.learn((outcome - chance) * damping, evidence * damping)

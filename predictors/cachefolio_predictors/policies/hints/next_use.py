@@ -8,13 +8,11 @@ from mypy_extensions import mypyc_attr
 from cachefolio_predictors.predictor import Hints
 
 LONGEST: Final = 1e12
-MEMORY = 256.0
+MEMORY: Final = 256.0
 """How many gaps the trust looks back on."""
-BIAS_MEMORY = 1024.0
-LEAST_EXPLAINED = 0.1
+BIAS_MEMORY: Final = 1024.0
+LEAST_EXPLAINED: Final = 0.25
 """The share of a blind guess's error that the hints must explain, to count at all."""
-SPREAD = 1.0
-POWER = 1.0
 
 
 def next_use_of(hints: Hints) -> float:
@@ -35,7 +33,7 @@ class Trust:
     """
 
     def __init__(self) -> None:
-        self.weight = 1.0
+        self.weight = 0.0
         self.scale = 1.0
         self.spread = 0.0
         self._bias = 0.0
@@ -43,7 +41,8 @@ class Trust:
         self._guesses: dict[int, Mean] = {}
         self._any_guess = Mean(0.0)
         # Means of the products of how far the gap and the hint are from the guess.
-        self._gap_gap = self._gap_hint = self._hint_hint = 0.1
+        self._gap_gap = self._hint_hint = 0.1
+        self._gap_hint = 0.0
 
     def learn(self, kind: int, hinted: float, gap: float, returned: bool, share: float) -> None:
         """A key of this kind has returned after `gap`, or was given up then. Both are above 0."""
@@ -67,8 +66,8 @@ class Trust:
         self._hint_hint += rate * (advice * advice - self._hint_hint)
         slope = (self._gap_hint + 1e-9) / (self._hint_hint + 1e-9)
         is_useful = slope * self._gap_hint >= LEAST_EXPLAINED * self._gap_gap
-        self.weight = min(slope, 1.0) ** POWER if slope > 0 and is_useful else 0.0
-        self.spread = SPREAD * sqrt(max(0.0, self._gap_gap - 2 * self._gap_hint + self._hint_hint))
+        self.weight = min(slope, 1.0) if slope > 0 and is_useful else 0.0
+        self.spread = sqrt(max(0.0, self._gap_gap - 2 * self._gap_hint + self._hint_hint))
 
     def wait(self, next_use: float, age: float) -> float:
         """Return the time that a hit is expected to take, by the hint alone."""
