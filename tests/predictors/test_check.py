@@ -175,6 +175,8 @@ FAULTS = [
     ("removals", "was removed", policy_that(remove=lambda self, key: None)),
     ("resizes", "capacity is 3", policy_that(resize=lambda self, capacity: None)),
     ("chains", "status 200", refuses(lambda body: b"depths" in body)),
+    ("bypass", "status 200", refuses(lambda body: b"bypass" in body)),
+    ("hints", "status 200", refuses(lambda body: b"hints" in body)),
     ("large call", "status 200", refuses(lambda body: len(body) > 900_000)),
     ("large call", "status 200", refuses(lambda body: len(body) > 30_000, 413)),
     ("opaque keys", "instead", policy_that(request=lambda s, k, *_: LRU.request(s, k[:99]))),
