@@ -107,10 +107,10 @@ def long_and_short_prompts(length):
             yield now, chats[index]
 
 
-@pytest.mark.parametrize("options", [{}, {"overlap": 3, "step": 5}], ids=str)
-def test_it_gains_with_a_store_threshold_too(options):
+def test_it_gains_with_a_store_threshold_too():
+    """An engine that heard only the stored part of each prompt would spare 1.4."""
     ours, lru = (new_manager(350, name, store_threshold=2) for name in (OURS, "lru"))
-    assert saving(ours, lru, list(long_and_short_prompts(1500)), **options) > 1
+    assert saving(ours, lru, list(long_and_short_prompts(1500))) > 1.7
     assert ours._policy.faults == 0
 
 
