@@ -1,4 +1,7 @@
-"""The process that hosts one policy for any number of caches."""
+"""The process that hosts one policy for any number of caches.
+
+It keeps up to 20,000 sessions, and accepts bodies of up to 256 MiB.
+"""
 
 import asyncio
 import gc

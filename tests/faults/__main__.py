@@ -1,4 +1,10 @@
-"""The long runs, which are too slow or too noisy for CI: `python -m tests.faults --help`."""
+"""The long runs, which are too slow or too noisy for CI: `python -m tests.faults --help`.
+
+While clients run against three replicas, the fault test kills and pauses owners and Redis, fails
+Redis over or fills it, moves clocks, delays writes, loses replies, and makes predictors crash, hang
+or lie. Its checker shares no code with the service. `make test` runs each fault once, and plants
+bugs that the checker must catch.
+"""
 
 import statistics
 import time

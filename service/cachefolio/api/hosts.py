@@ -6,6 +6,10 @@ browser then lets the page call the service. Such a call has the author's name i
 Programs send all sorts of names too, as do the proxies before them, and none of them can be rebound
 by a stranger. So a call is refused only if a browser sent it, and to a name that a stranger could
 own. `X-Forwarded-For` and the like excuse nothing, since a page can add them.
+
+A browser may use an IP address, the machine's name, a name without a dot, or one of
+`_PRIVATE_NAMES`. The check spares calls through a TLS proxy that sets `X-Forwarded-Proto`, and
+programs that send no browser's `Origin`, `Accept-Language` or `User-Agent`.
 """
 
 import ipaddress

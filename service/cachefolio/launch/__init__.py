@@ -1,4 +1,8 @@
-"""Running Redis, predictors and workers as supervised children that never outlive their parent."""
+"""Running Redis, predictors and workers as supervised children that never outlive their parent.
+
+Redis and the predictors listen on loopback, with secrets that are new at each start. A child ends
+within about 2 s of its parent.
+"""
 
 from cachefolio.launch.child import Child, LaunchError, running
 from cachefolio.launch.ports import free_port

@@ -15,6 +15,15 @@ class Combiner:
     `delay` is m. With `switches`, k, it learns by SHARE and competes with OPT<=k; otherwise by
     HEDGE, with OPT<=0. `optimum` is that benchmark's cost, if it is known. If not, it is guessed by
     doubling, from `first_guess` (omega) and with `ratio` (R). A given rate replaces its formula.
+    With doubling, a step on n states takes O(n^2) time instead of O(n).
+
+    >>> from cachefolio.mts import TaskSystem
+    >>> predictors = [lambda task: 0, lambda task: 1]
+    >>> combiner = Combiner(TaskSystem([[0, 1], [1, 0]]), len(predictors), optimum=100)
+    >>> for task in [(1, 0.1)] * 1000:
+    ...     state = combiner.serve(task, predictors[combiner.query](task))
+    >>> combiner.weights[1] > 0.9
+    True
     """
 
     def __init__(

@@ -1,4 +1,7 @@
-"""Opening an export, which unlike stored data may have been made by anybody."""
+"""Opening an export, which unlike stored data may have been made by anybody.
+
+A damaged file or a decompression bomb is refused as invalid input.
+"""
 
 from cachefolio.caching import limits
 from cachefolio.caching.engine import Engine

@@ -1,4 +1,18 @@
-"""A cache's keys in Redis, and the Lua scripts that change them."""
+"""A cache's keys in Redis, and the Lua scripts that change them.
+
+A cache's keys are `cachefolio:{NAME}:PART`, so it lives on one shard. The set `cachefolio:caches`
+lists the names. What is stored is MessagePack in Zstandard frames with checksums.
+
+- `meta` has the format, and says where the journal and the snapshot end.
+- `lease` names the cache's owner. The first replica to get a call takes it, which begins a new
+  epoch. Every read and write checks the epoch.
+- `journal` has an entry for each write: the requests, the predictors' answers and the decisions.
+- `snapshot` and `snapshot_rest` hold the whole state at one entry, in pieces of 512 KiB.
+- `receipts` and `receipt_order` hold the answers for retries and forwarded calls. Only they grow
+  with the number of steps, up to a limit; `python -m tests.faults memory` measures this.
+- `values:ID` lists the pieces of a cache's values, if they are in Redis. The set
+  `cachefolio:value_namespaces` names the caches that have values in any store.
+"""
 
 import hashlib
 from collections.abc import Sequence

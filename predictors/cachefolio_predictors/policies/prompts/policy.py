@@ -1,4 +1,9 @@
-"""Evicting the blocks of LLM prompts by when each prompt is likely to be continued."""
+"""Evicting the blocks of LLM prompts by when each prompt is likely to be continued.
+
+It looks at runs of blocks that share a past, such as a system prompt or a conversation's newest
+turn, and learns from their use and length. Ages come from the service's clock, or from a chain's
+`time`. Without usable times it counts prompts instead, and does slightly worse.
+"""
 
 import math
 from typing import Any, Final

@@ -5,6 +5,15 @@ cache. `cachefolio.mts` chooses whom to query and to follow. This file supplies 
 and makes the real cache follow lazily: it evicts a key that the algorithm's state does not hold,
 and among those the one that the other predictors value least. A greedy step needs no code: its
 state is b, the last known state, or b with the requested key in place of any one victim.
+
+- With equal keys, following lazily never costs more than the algorithm's own moves.
+- A predictor pays the request's cost if it lacked the key, and the mean cost for each key that it
+  loaded unrequested. D is the capacity times the mean cost per unit of size.
+- OFF, the offline optimum that ends a phase of doubling, is Belady's count, computed online. It is
+  at least three quarters of the truth, only a lower bound for sized keys, and sampled above about
+  2,000 entries.
+- If both rates are set there are no phases, and SHARE takes alpha = min(gamma^2, 1/4).
+- The heaviest available predictor stands in for one that is down. A new one gets the mean weight.
 """
 
 import math

@@ -2,6 +2,13 @@
 
 Options are only part of it: the environment, a profile or the working directory may choose the
 store too. So copies are shared only for the classes below, of which we know how they choose.
+
+- Local, HTTP, FTP, SFTP, SMB, WebHDFS and GitHub: a copy serves every process with the same
+  options.
+- S3: the same, if the endpoint and the credentials match too, wherever they were set.
+- `zip`, `tar` and `dir`: the same, if they lead to the same path in the same store.
+- Google Cloud, Azure and Hugging Face: the same, after a check at every read.
+- Any other class, or an option that is a function or an object: only that file system object.
 """
 
 import contextlib

@@ -4,6 +4,10 @@ There is a root with two tips, each 1 away. A block's three tasks ask for the ro
 and for the tip that a coin picks; any other state costs 2. The good predictor guesses the coin nine
 times in ten and pays 2.2 a block. Every other predictor is always in a wrong state and pays 10.
 A greedy step can only guess, so exploring has a price, and so has following the wrong predictor.
+
+With a narrower gap between the predictors, regret would grow linearly until OPT is far larger. The
+experiments regret, padding, parameters, switches and doubling use this game. Unless they vary them,
+D, l and m are 2, and the rates are tuned for the true OPT.
 """
 
 import math

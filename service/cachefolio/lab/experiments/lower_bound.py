@@ -1,6 +1,9 @@
 """thm:LB and thm:LB_ext: no algorithm does better than (D k l)^(1/3) OPT^(2/3), up to logarithms.
 
 The bound is over random instances, so each seed draws its own.
+
+A run confirms only the upper bound. At any length that can be run, luck separates the predictors
+far more than the hidden best one gains.
 """
 
 from cachefolio.lab.experiments.fast_path import FastCombiner

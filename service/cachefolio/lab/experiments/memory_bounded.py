@@ -1,4 +1,8 @@
-"""alg:MAB: policy regret grows as m^(1/3) T^(2/3)."""
+"""alg:MAB: policy regret grows as m^(1/3) T^(2/3).
+
+A run does not show the paper's advantage, which lies in the worst case. On this input, fixed blocks
+have less regret at every point.
+"""
 
 import numpy as np
 

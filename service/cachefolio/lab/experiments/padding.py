@@ -1,4 +1,8 @@
-"""Regret depends on OPT and not on T: free steps should change nothing, except for fixed blocks."""
+"""Regret depends on OPT and not on T: free steps should change nothing, except for fixed blocks.
+
+The baseline's blocks have a fixed, untuned length, and it stays put in free steps. It is as good as
+the paper's algorithm without padding, and has 6 times its regret on the longest input.
+"""
 
 from cachefolio.lab.experiments.fast_path import FastCombiner
 from cachefolio.lab.experiments.fixed_blocks import FixedBlocksCombiner

@@ -1,4 +1,7 @@
-"""theorem:hedge: at one OPT, regret grows as (D l ln l)^(1/3) m^(2/3)."""
+"""theorem:hedge: at one OPT, regret grows as (D l ln l)^(1/3) m^(2/3).
+
+This shows what this algorithm pays, not what every algorithm must.
+"""
 
 import math
 

@@ -1,4 +1,8 @@
-"""theorem:share: against OPT<=k, SHARE's regret is k^(1/3) OPT^(2/3), up to a logarithm."""
+"""theorem:share: against OPT<=k, SHARE's regret is k^(1/3) OPT^(2/3), up to a logarithm.
+
+Two predictors trade roles. With its logarithm, the bound has slopes of 0.79 in OPT and 0.23 in k at
+these sizes, and the measured slopes should be compared with those.
+"""
 
 from cachefolio.lab.experiments.fast_path import FastCombiner
 from cachefolio.lab.experiments.guessing_game import guessing_game

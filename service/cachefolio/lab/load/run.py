@@ -1,4 +1,8 @@
-"""One whole load test: prepare the target, drive it, and leave nothing behind."""
+"""One whole load test: prepare the target, drive it, and leave nothing behind.
+
+A trace is sent without its invalidations, and a failed call is never repeated. In the report, fewer
+than one query per step means that the service had no healthy predictor for a while.
+"""
 
 import asyncio
 import contextlib

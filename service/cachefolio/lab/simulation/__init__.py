@@ -3,6 +3,10 @@
 >>> workload = Workload(list("abcabdab"))
 >>> simulate(workload, "lru", 2).misses, simulate(workload, "belady", 2).misses
 (8, 6)
+
+`Workload.load(Trace("trace.txt"))` reads a file. A fourth argument of `simulate` chooses the rest,
+as in `Setup(predictors=("lru", "lirs", "belady"))`. For a strategy, `course.weights` in the result
+has the predictors' weights over time.
 """
 
 from cachefolio.lab.simulation.belady import Belady, next_uses

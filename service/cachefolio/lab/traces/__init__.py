@@ -2,6 +2,10 @@
 
 for chunk in Trace("access.log.gz", sized=True):
     chunk.removed, chunk.keys, chunk.sizes
+
+A chunk's requests follow the invalidations in `removed`. `TraceOptions` says what the content does
+not, as in `Trace(path, TraceOptions(key_column="model"))`, and `notes()` tells how the trace was
+read. Anything unreadable raises `TraceError`.
 """
 
 from cachefolio.lab.traces.chunks import Chunk

@@ -1,4 +1,7 @@
-"""From a file's bytes to the trace inside, through any compression and archives."""
+"""From a file's bytes to the trace inside, through any compression and archives.
+
+An archive must hold one file, apart from hidden files and a README.
+"""
 
 import io
 import lzma

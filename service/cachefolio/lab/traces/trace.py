@@ -1,4 +1,7 @@
-"""The entry point: a path in, chunks out."""
+"""The entry point: a path in, chunks out.
+
+If no key repeats, or all are the same, the wrong column was probably read, and a warning says so.
+"""
 
 import os
 import sys

@@ -2,6 +2,16 @@
 
 The traces belong to their publishers, so the project holds only facts about them. `sources.csv`
 has their addresses, and `SUITE.csv` the peers' miss counts. docs/suites.md has the credits.
+
+Each peer ran once on each case, from an empty cache. Theine was read through `get` and `set`.
+vLLM's policies ran in the `CPUOffloadingManager` of vLLM 0.33.0, a prompt at a time. The others are
+those of `libcachesim` 0.3.5, with default parameters. Its S3-FIFO does not work below 20 entries,
+and is left out there.
+
+A trace is cut at 500,000 requests. `phases` joins pieces of other traces, and the sessions of
+`agents` were recorded apart and are given random starts. Only the suite `sized` has sizes: a key
+keeps its first, and the capacities are 1% and 10% of all keys' bytes. It is scored in misses and in
+bytes.
 """
 
 from pathlib import Path
