@@ -237,17 +237,18 @@ def test_a_signal_is_no_outage_of_the_service(timeouts, caplog):
     def signal_once_connected():
         with listener.accept()[0] as connection:
             connection.recv(1000)
-            wait_for(lambda: sys._current_frames()[main].f_code.co_name == "read")
+            wait_for(lambda: sys._current_frames()[main].f_code.co_name == "_send_aside")
             signal.pthread_kill(main, signal.SIGUSR1)
-            connection.recv(1000)
+            has_struck.wait(30)
 
-    main = threading.get_ident()
+    main, has_struck = threading.get_ident(), threading.Event()
     with socket.create_server(("127.0.0.1", 0)) as listener, ThreadPoolExecutor(1) as threads:
         url = f"http://127.0.0.1:{listener.getsockname()[1]}"
         threads.submit(signal_once_connected)
         cache = Cache(1, url=url, name="a", timeout=30, retries=0)
         with pytest.raises(TimeoutError, match="mine"):
             cache.get("a", str)
+        has_struck.set()
     assert not caplog.text
 
 

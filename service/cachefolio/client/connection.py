@@ -1,12 +1,15 @@
 """Sending one call until it is answered: the token, the idempotency key and the retries."""
 
+import _thread
 import asyncio
+import contextvars
 import functools
 import itertools
 import os
 import random
 import re
 import sys
+import threading
 import time
 from collections.abc import AsyncGenerator, Callable
 from typing import Any
@@ -22,6 +25,8 @@ from cachefolio_predictors.interrupts import is_interrupt
 FIRST_PAUSE, LONGEST_PAUSE = 0.1, 30.0
 LONG_POLL = 2.0
 """Seconds for which the service may hold back its answer to a claim."""
+_OVERTAKING = 2.0
+"""Seconds for which a call waits for an interrupted write."""
 _LIMITS = httpx.Limits(max_connections=100, max_keepalive_connections=100)
 
 
@@ -47,6 +52,8 @@ class Connection:
         self._http, self._process = self._new_http(), os.getpid()
         self._by_loop: dict[object, tuple[httpx.AsyncClient, AsyncGenerator[Any]]] = {}
         self._headers = {"Authorization": f"Bearer {token}"} if token else {}
+        self._last_write: list[Any] = []
+        self._last_write_due = 0.0
         self._retries, self._jitter = retries, random.Random()
 
     async def call(
@@ -75,7 +82,7 @@ class Connection:
         while True:
             attempt, asked_pause = next(attempts), 0.0
             try:
-                response = await _send(http, request)
+                response = await self._send(http, request)
                 if response.is_success:
                     return response
                 asked_pause, error = _retry_after(response), error_from(response)
@@ -118,6 +125,25 @@ class Connection:
             self._by_loop.pop(loop, None)
             await http.aclose()
 
+    async def _send(
+        self, http: httpx.Client | httpx.AsyncClient, request: httpx.Request
+    ) -> httpx.Response:
+        try:
+            if isinstance(http, httpx.AsyncClient):
+                return await http.send(request)
+            if threading.get_ident() != threading.main_thread().ident or sys.is_finalizing():
+                return http.send(request)
+            # A write whose caller was interrupted goes on, and must not overtake a later call.
+            while not self._last_write and time.monotonic() < self._last_write_due:
+                time.sleep(0.001)
+            outcome: list[Any] = []
+            if request.method != "GET":
+                self._last_write, self._last_write_due = outcome, time.monotonic() + _OVERTAKING
+            return _send_aside(http, request, outcome)
+        except httpx.RequestError as error:
+            place, cause = request.url.netloc.decode(), str(error) or type(error).__name__
+            raise UnavailableError(f"no answer from {place}: {cause}") from error
+
     async def _pause(self, seconds: float) -> None:
         if isinstance(self._http, httpx.Client):
             time.sleep(seconds)
@@ -125,19 +151,32 @@ class Connection:
             await asyncio.sleep(seconds)
 
 
-async def _send(http: httpx.Client | httpx.AsyncClient, request: httpx.Request) -> httpx.Response:
-    handled = sys.exception()
+def _send_aside(http: httpx.Client, request: httpx.Request, outcome: list[Any]) -> httpx.Response:
+    """Send on another thread, where no signal can strike.
+
+    An exception inside httpx may leave its pool locked for ever, or be taken for a socket's.
+    """
+
+    def send() -> None:
+        try:
+            outcome.append(http.send(request))
+        except BaseException as error:
+            outcome.append(error)
+        gate.release()
+
+    (gate := threading.Lock()).acquire()
     try:
-        return http.send(request) if isinstance(http, httpx.Client) else await http.send(request)
-    except httpx.RequestError as error:
-        # A signal's TimeoutError looks like a socket's to httpx.
-        reason: BaseException | None = error
-        while reason and reason is not handled:
-            if isinstance(reason, OSError) and is_interrupt(reason):
-                raise reason from None
-            reason = reason.__cause__ or reason.__context__
-        place, cause = request.url.netloc.decode(), str(error) or type(error).__name__
-        raise UnavailableError(f"no answer from {place}: {cause}") from error
+        # `threading.Thread` is not safe from interrupts either.
+        _thread.start_new_thread(contextvars.copy_context().run, (send,))
+    except RuntimeError as error:  # Python starts no thread while it exits.
+        if is_interrupt(error):
+            raise
+        send()
+    gate.acquire()
+    if isinstance(outcome[0], BaseException):
+        raise outcome[0]
+    response: httpx.Response = outcome[0]
+    return response
 
 
 def _checked_url(url: str) -> httpx.URL:

@@ -53,7 +53,8 @@ class SharedValues:
         self._counts = capacity, 0, 0
         self._claims: dict[Lookup, tuple[str, float]] = {}
         """The token of each load under way, and when the load began."""
-        self._renew_due = 0.0
+        self._renewals: dict[object, float] = {}
+        """By when each process or event loop will have renewed them."""
         self._unsent: dict[tuple[bool, str], object] = {}
         """Invalidations, as whether it is a prefix and its text. Each is sent before any read."""
 
@@ -213,12 +214,14 @@ class SharedValues:
             await self.flush()
 
     def _keep_renewing(self) -> None:
-        if self._claims and (now := books.clock.monotonic()) >= self._renew_due:
-            self._renew_due = now + 2 * RENEW_SECONDS
+        now, home = books.clock.monotonic(), self.runtime.home()
+        if self._claims and now >= self._renewals.get(home, 0.0):
+            others = {each: due for each, due in [*self._renewals.items()] if due > now}
+            self._renewals = others | {home: now + 2 * RENEW_SECONDS}
             self.runtime.later(RENEW_SECONDS, self._renew_all)
 
     async def _renew_all(self) -> None:
-        self._renew_due = 0.0
+        self._renewals.pop(self.runtime.home(), None)
         if self._is_closed:
             return
         self._keep_renewing()

@@ -6,6 +6,7 @@ block, such a coroutine never suspends, and `finish` runs it to its end with no 
 
 import contextlib
 import functools
+import os
 import threading
 from collections.abc import Callable, Coroutine
 from typing import Any, Concatenate, ParamSpec, TypeVar
@@ -58,6 +59,10 @@ class Threads:
     def caller(self) -> object:
         return threading.get_ident()
 
+    def home(self) -> object:
+        """Work left for `later` is not done anywhere else, such as in a forked process."""
+        return os.getpid()
+
     async def wait(self, signal: Signal, meanwhile: Callable[[], object] = bool) -> None:
         (gate := threading.Lock()).acquire()
         signal.wakers.append(gate.release)
@@ -86,6 +91,9 @@ class Tasks:
 
     def caller(self) -> object:
         return self._asyncio.current_task()
+
+    def home(self) -> object:
+        return self._asyncio.get_running_loop()
 
     async def wait(self, signal: Signal, meanwhile: Callable[[], object] = bool) -> None:
         gate = (loop := self._asyncio.get_running_loop()).create_future()
