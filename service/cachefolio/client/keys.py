@@ -10,7 +10,6 @@ import functools
 import hashlib
 import itertools
 import math
-import pathlib
 import struct
 import sys
 import types
@@ -20,7 +19,6 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
 from decimal import Decimal
 from enum import Enum
-from fractions import Fraction
 from inspect import isbuiltin
 from numbers import Integral, Number
 from typing import Any
@@ -29,17 +27,23 @@ from cachefolio.client.errors import InvalidInputError
 from cachefolio.client.inputs import checked_key
 
 LONGEST_PLAIN = 200
-_PATHS = pathlib.PurePosixPath, pathlib.PureWindowsPath, pathlib.PosixPath, pathlib.WindowsPath
-_FAITHFUL: list[Any] = [types.NoneType, bool, str, bytes, range, Decimal, Fraction]
+_FAITHFUL: list[Any] = [types.NoneType, bool, str, bytes, range, Decimal]
 _FAITHFUL += datetime.date, datetime.timedelta, datetime.timezone
 _ATOMS: dict[type, Callable[[Any], str]] = {
     **{kind: kind.__repr__ for kind in _FAITHFUL},
-    **dict.fromkeys(_PATHS, lambda x: f"{type(x).__name__}({pathlib.PurePath.__str__(x)!r})"),
     uuid.UUID: lambda x: f"UUID('{uuid.UUID.__str__(x)}')",
     # Python refuses to print very long integers in decimal, and prints every NaN alike.
     int: lambda x: int.__repr__(x) if int.bit_length(x) < 2000 else hex(x),
     float: lambda x: f"nan{struct.pack('>d', x).hex()}" if math.isnan(x) else float.__repr__(x),
     complex: lambda x: f"complex{spell((x.real, x.imag))}",
+}
+# These modules are slow to import, and no value is of their types until somebody has done that.
+_LATE_ATOMS: dict[str, Callable[[Any], dict[type, Callable[[Any], str]]]] = {
+    "fractions": lambda module: {module.Fraction: module.Fraction.__repr__},
+    "pathlib": lambda module: dict.fromkeys(
+        (module.PurePosixPath, module.PureWindowsPath, module.PosixPath, module.WindowsPath),
+        lambda x: f"{type(x).__name__}({module.PurePath.__str__(x)!r})",
+    ),
 }
 _FIELDS = types.MemberDescriptorType, types.GetSetDescriptorType
 _labels: dict[int, tuple[str, object]] = {}
@@ -83,6 +87,8 @@ def spell(value: Any, is_chosen: bool = False, depth: int = 0) -> str:
         return f"{_name_of(kind)}({value.dtype.str},{value.tobytes().hex()})"
     # A subclass is its own name, its base's contents, and whatever it has added to them.
     for index, base in enumerate(kind.__mro__):
+        if base not in _ATOMS and (module := base.__module__.partition(".")[0]) in _LATE_ATOMS:
+            _ATOMS.update(_LATE_ATOMS[module](sys.modules[module]))
         if (contents := _contents(base, value, is_chosen, depth + 1)) is not None:
             if base is kind:
                 return contents
