@@ -39,13 +39,15 @@ class ValueTraffic:
         self._polled_at = began
 
     def violations(self, client, store):
-        """Call this once all is quiet."""
+        """Call this once all is quiet. With a `store`, it looks for leaks too."""
         resident = client.insist("GET", CACHE, "/keys")["keys"]
         values = [self._read(client, key) or b"" for key in resident]
         self.follow(client)
         yield from check(self.operations)
         if not (values and all(values)):
             yield Violation("lost value", "the cache is empty, or a resident key has no value")
+        if store is None:
+            return
 
         def excess():
             return sum(map(len, store.pieces(CACHE).values())) - sum(map(len, values))

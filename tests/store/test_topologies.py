@@ -64,7 +64,7 @@ def test_redis_proper_over_tls_as_a_restricted_user(serve, tmp_path):
         stack.enter_context(server)
         url = f"rediss://service:{PASSWORD}@{LOOPBACK}:{port}/2?ssl_ca_certs={certificate}"
         [service] = stack.enter_context(serve(url))
-        with Traffic([service.url]) as traffic:
+        with Traffic([service.url], with_values=True) as traffic:
             traffic.wait_for_steps(1500)
             with server.full() as has_refused:
                 traffic.wait_for(has_refused)
@@ -128,8 +128,8 @@ def test_a_cluster_through_slot_migrations_a_crash_and_a_failover(serve, nodes):
     with reserved_port() as closed:
         hosts = f"{LOOPBACK}:{closed},{LOOPBACK}:{cluster[0].port}"
         with serve(f"redis+cluster://:{PASSWORD}@{hosts}", count=2) as services:
-            with Traffic([service.url for service in services]) as traffic:
-                for key in (INDEX, *(Keys.of(name).meta for name in CACHES)):
+            with Traffic([service.url for service in services], with_values=True) as traffic:
+                for key in (INDEX, *(Keys.of(name).meta for name in (*CACHES, "values"))):
                     traffic.wait_for_steps(300)
                     migrate(cluster, key, lambda: time.sleep(0.05))
                 fullest = max(cluster, key=lambda node: node.client.dbsize())
@@ -140,7 +140,7 @@ def test_a_cluster_through_slot_migrations_a_crash_and_a_failover(serve, nodes):
             assert traffic.violations() == []
             http = services[0].http
             listed = wait_for(lambda: http.get("/v1/caches").json().get("caches"))
-            assert {each["name"] for each in listed} == {"default", *CACHES}
+            assert {each["name"] for each in listed} == {"default", "values", *CACHES}
             for each in listed:
                 assert http.delete(f"/v1/caches/{each['name']}").status_code == 204
             for node in set(nodes) - {fullest}:
