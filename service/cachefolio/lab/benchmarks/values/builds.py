@@ -1,5 +1,6 @@
 """Real ccache builds of several versions of a C project, in a cache that is too small for them."""
 
+import asyncio
 import hashlib
 import os
 import random
@@ -77,6 +78,7 @@ async def builds(rig: Rig, versions: Sequence[Path], seed: int) -> list[Finding]
     seconds: dict[Side, float] = dict.fromkeys([ours, *rivals], 0.0)
     for kind in random.Random(seed).choices(kinds, k=rig.scaled(BUILDS)):
         for side in seconds:
+            await asyncio.sleep(0)  # Ctrl-C takes effect only at an await.
             seconds[side] += kind.cpu_seconds(side)
     if not all(each.held_bytes() for each in rivals):
         raise LoadError("this ccache was built without Redis storage")

@@ -1,5 +1,6 @@
 """GET and PUT from a client of our own: how fast the hits are, and how few the misses."""
 
+import asyncio
 import random
 from decimal import Decimal
 from pathlib import Path
@@ -63,6 +64,7 @@ async def misses(rig: Rig, log: Path) -> list[Finding]:
         rivals = [RedisCache(rig, policy, capacity) for policy in REDIS_POLICIES]
         missed: dict[Side, int] = dict.fromkeys([ours, *rivals], 0)
         for key, size in requests:
+            await asyncio.sleep(0)  # Ctrl-C takes effect only at an await.
             for side in missed:
                 missed[side] += _is_missed(side, key, size, capacity)
         measure, status = f"Misses on the access log, at {capacity:,} bytes", ours.status()
