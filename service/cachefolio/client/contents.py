@@ -219,7 +219,7 @@ class Contents(Recoverable):
                 self.make_room(0)  # A resize may have been held up by this pin.
 
     def expire(self) -> None:
-        while self.next_expiry <= clock.monotonic():
+        while self._expiries and self.next_expiry <= clock.monotonic():
             if self.is_closed or self.thread_in_callback:
                 return
             expires, key = heapq.heappop(self._expiries)
