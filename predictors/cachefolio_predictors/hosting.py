@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any, TypeVar
 
+from cachefolio_predictors.table import free_without_collection
+
 Result = TypeVar("Result")
 
 UVICORN_SETTINGS: dict[str, Any] = {
@@ -53,6 +55,7 @@ def settle_heap() -> None:
     """Tune a started process for holding many small objects for a long time."""
     gc.freeze()
     gc.set_threshold(*_GC_THRESHOLDS)
+    free_without_collection()
     if platform.libc_ver()[0] == "glibc":
         # Once it has seen a large block freed, glibc keeps such blocks in its heap. Snapshots and
         # rebuilt dicts would then leave holes that add two thirds to a large cache's memory.
@@ -67,6 +70,7 @@ def rare_collections() -> Iterator[None]:
     """Collect garbage as the servers do, for a while, in a process that is somebody else's."""
     before = gc.get_threshold()
     gc.set_threshold(*_GC_THRESHOLDS)
+    free_without_collection()
     try:
         yield
     finally:

@@ -161,3 +161,9 @@ IS_COMPILED: Final = hasattr(Node, "__mypyc_attrs__")
 if not IS_COMPILED:
     # The garbage collector frees these records, and a finalizer in Python would swallow Ctrl-C.
     delattr(Table, "__del__")
+
+
+def free_without_collection() -> None:
+    """For a process that seldom collects garbage: let a table's records go as soon as it does."""
+    if not IS_COMPILED:
+        setattr(Table, "__del__", Table.clear)  # noqa: B010

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import itertools
 import signal
 import socket
@@ -25,7 +26,7 @@ class Timeout(Exception):
 
 
 class Strike:
-    """Raises at the `number`th line that runs for the first or second time, in the product."""
+    """Raises at the `number`th line that runs for the first or second time in these modules."""
 
     def __init__(self, number, kind, within="cachefolio"):
         self.left, self.kind, self.within, self.runs = number, kind, within, {}
@@ -44,6 +45,7 @@ class Strike:
     def run(self, function, *arguments):
         """Return whether it struck."""
         before = sys.gettrace()
+        gc.disable()  # Python drops an exception that strikes in another test's finalizer.
         try:
             sys.settrace(self)
             function(*arguments)
@@ -51,6 +53,7 @@ class Strike:
             return True
         finally:
             sys.settrace(before)
+            gc.enable()
         assert self.left >= 0, "the exception did not reach the caller"
         return False
 

@@ -50,6 +50,7 @@ def test_a_record_without_its_text_is_found_by_its_hash():
 
 
 def test_records_that_link_to_each_other_go_with_their_table_and_need_no_collection():
+    table.free_without_collection()
     key, ours, queue = str(10**30), Table(), Queue()
     references = sys.getrefcount(key)
     for number in range(100):

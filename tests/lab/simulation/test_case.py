@@ -84,8 +84,8 @@ def test_belady_finds_its_place_when_it_is_started_again_mid_trace(monkeypatch):
     for chunk, told in stage.batches(0, 6000):
         served.serve(chunk, told)
         if served.engine.ledger.history.start and not restarts:
-            restarts.append(served._portfolio._seats[-1].session)
-            served._portfolio._seats[-1].session = None
+            restarts.append(served._portfolio._members[-1].session)
+            served._portfolio._members[-1].session = None
     assert restarts
     assert served.missed.count < 1.01 * simulate(workload, "belady", 20).misses
 
