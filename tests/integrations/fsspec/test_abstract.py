@@ -1,6 +1,6 @@
 """The suites that fsspec offers to the authors of file systems.
 
-Over S3 they take a minute, so they run there only if CACHEFOLIO_TEST_SEEDS asks for a long run.
+Over S3 they take minutes, so they run there only if CACHEFOLIO_TEST_SEEDS asks for a long run.
 """
 
 import os
@@ -31,3 +31,8 @@ class TestAbstractSuites(
     @pytest.fixture
     def supports_empty_directories(self, store):
         return store.protocol != "s3"
+
+    def test_open_exclusive(self, fs, fs_target, store):
+        if store.protocol == "s3":
+            pytest.skip("s3fs on moto fails this without the cache too")
+        super().test_open_exclusive(fs, fs_target)
