@@ -75,3 +75,20 @@ def test_one_switch_beats_both_predictors_when_the_workload_changes():
     switching = simulate(workload, "best-switching", 4, setup)
     assert switching.misses < 0.65 * min(simulate(workload, p, 4).misses for p in setup.predictors)
     assert (switching.course.weights[50], switching.course.weights[150]) == ([0, 1], [1, 0])
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_with_bypass_belady_is_the_optimum_that_may_decline(seed):
+    keys = random.Random(seed).choices("abcde", k=25)
+
+    @cache
+    def fewest(step, held):
+        if step == len(keys):
+            return 0
+        known = held | {keys[step]}
+        choices = [known] if len(known) <= 2 else [known - {key} for key in known]
+        return (keys[step] not in held) + min(fewest(step + 1, each) for each in choices)
+
+    assert simulate(Workload(keys), "belady", 2, Setup(bypass=True)).misses == fewest(
+        0, frozenset()
+    )

@@ -76,11 +76,23 @@ class Belady(Policy):
             self._push(entry, 1.0 if size == cost else _rounded_ratio(size, cost))
 
     def declines(self, key: str, size: int, cost: float) -> bool:
-        """Whether it would waste more than the next victim does. A chain is never cut short."""
-        if self._depth:
-            return False
-        waste = (self._future[self._now] - self._now) * _rounded_ratio(size, cost)
-        return self._future[self._now] == NEVER or waste >= self._most_wasteful()[1]
+        """Whether it saves less in each request than its victims do. A chain is never cut short.
+
+        Victims stay away however soon it is done, so it counts a request for each that it needs.
+        """
+        if self._depth or self._future[self._now] == NEVER:
+            return not self._depth
+        needed, loss, taken = self.used + size - self.capacity, 0.0, []
+        while needed > 0:
+            heap, waste = self._most_wasteful()
+            taken.append((heap, heapq.heappop(heap)))
+            freed = min(needed, self.sizes[taken[-1][1][2]])
+            loss += freed / waste if waste else math.inf
+            needed -= freed
+        for heap, entry in taken:
+            heapq.heappush(heap, entry)
+        wait = max(self._future[self._now] - self._now, len(taken))
+        return cost / wait <= loss
 
     def pop_victim(self) -> str:
         key = heapq.heappop(self._most_wasteful()[0])[2]
