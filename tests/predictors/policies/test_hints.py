@@ -100,7 +100,8 @@ def test_late_hints_reach_a_chain_that_others_have_followed():
     policy = load("prompts")(6, 0)
     for time, name in enumerate("acb" * 20 + "d"):
         if time >= 3:  # Each is hinted once the next has come. In the end, c says that it is done.
-            policy.add_hints(f"{'acb'[(time - 2) % 3]}2", {"next_use": 2}, time - 1.0)
+            hints = {"next_use": 2 + time / 1000}
+            policy.add_hints(f"{'acb'[(time - 2) % 3]}2", hints, time - 1.0)
         if name == "d":
             policy.add_hints("c2", {"next_use": 9000}, time - 0.5)
         for depth in 1, 2:

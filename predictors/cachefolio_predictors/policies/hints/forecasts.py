@@ -40,6 +40,7 @@ class Forecasts:
 
     def expect(self, slot: int, next_use: float, time: float) -> None:
         self._grow(slot + 1)
+        self.trust.note(next_use)
         self._next_uses[slot], self._times[slot] = next_use, time
 
     def settle(self, slot: int, kind: int, returned: bool, now: i64) -> None:

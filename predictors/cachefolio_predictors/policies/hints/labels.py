@@ -32,14 +32,20 @@ class Prior:
     def __init__(self) -> None:
         self.centre = 0.0
         self.precision = 1 / FIRST_VARIANCE
+        self._coverage = 0.0
+        self._surprise = self._evidence = 0.0
+
+    def add(self, surprise: float, evidence: float) -> None:
+        """Follow the effects between fits, or what they all learn would pass for news."""
+        self._surprise += surprise
+        self._evidence += evidence
+        self.centre = self._coverage * self._surprise / max(self._evidence, 1e-9)
 
     def fit(self, effects: "list[Effect]", coverage: float) -> None:
         """What all requests share is no news, so it is taken out as far as these cover them."""
-        surprise, evidence = 0.0, 1e-9
+        self._coverage, self._surprise, self._evidence = coverage, 0.0, 0.0
         for effect in effects:
-            surprise += effect.surprise
-            evidence += effect.evidence
-        self.centre = coverage * surprise / evidence
+            self.add(effect.surprise, effect.evidence)
         excess, total = FIRST_VARIANCE, 1.0
         for effect in effects:
             evidence, surprise = effect.evidence, effect.surprise - effect.evidence * self.centre
@@ -67,9 +73,12 @@ class Effect:
 
     def learn(self, surprise: float, evidence: float) -> None:
         """`surprise` is against a forecast that included this effect."""
-        kept = 1 - evidence / MEMORY
-        self.surprise = kept * self.surprise + surprise + evidence * self.mean()
-        self.evidence = kept * self.evidence + evidence
+        forgotten = evidence / MEMORY
+        surprise += evidence * self.mean() - forgotten * self.surprise
+        evidence -= forgotten * self.evidence
+        self.surprise += surprise
+        self.evidence += evidence
+        self.prior.add(surprise, evidence)
 
 
 @final

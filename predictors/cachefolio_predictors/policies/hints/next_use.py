@@ -40,9 +40,18 @@ class Trust:
         self._seen = 1.0
         self._guesses: dict[int, Mean] = {}
         self._any_guess = Mean(0.0)
+        self._first_hint = -1.0
+        self._varies = False
         # Means of the products of how far the gap and the hint are from the guess.
         self._gap_gap = self._hint_hint = 0.1
         self._gap_hint = 0.0
+
+    def note(self, next_use: float) -> None:
+        """A hint that never varies may fit a run of equal gaps, but it tells no keys apart."""
+        if self._first_hint < 0:
+            self._first_hint = next_use
+        elif next_use != self._first_hint:
+            self._varies = True
 
     def learn(self, kind: int, hinted: float, gap: float, returned: bool, share: float) -> None:
         """A key of this kind has returned after `gap`, or was given up then. Both are above 0."""
@@ -65,7 +74,7 @@ class Trust:
         self._gap_hint += rate * (error * advice - self._gap_hint)
         self._hint_hint += rate * (advice * advice - self._hint_hint)
         slope = (self._gap_hint + 1e-9) / (self._hint_hint + 1e-9)
-        is_useful = slope * self._gap_hint >= LEAST_EXPLAINED * self._gap_gap
+        is_useful = self._varies and slope * self._gap_hint >= LEAST_EXPLAINED * self._gap_gap
         self.weight = min(slope, 1.0) if slope > 0 and is_useful else 0.0
         self.spread = sqrt(max(0.0, self._gap_gap - 2 * self._gap_hint + self._hint_hint))
 

@@ -95,6 +95,7 @@ class Prompts(LinkedPolicy):
         while segment is not None and segment.prompt == prompt:
             segment.watch.labels = labels
             if next_use >= 0:
+                self._trust.note(next_use)
                 segment.next_use, segment.hinted_at = next_use, time
             self._update(segment)
             parent = segment.parent
@@ -182,6 +183,7 @@ class Prompts(LinkedPolicy):
         if hints:
             self._prompt_labels = self._labels.merge(self._prompt_labels, hints)
             if (next_use := next_use_of(hints)) >= 0:
+                self._trust.note(next_use)
                 self._next_use, self._hinted_at = next_use, time
 
     def _settle(self, segment: Segment, returned: bool) -> None:
