@@ -9,7 +9,6 @@ import random
 import re
 import subprocess
 import sys
-import threading
 import zipfile
 import zlib
 from concurrent.futures import ThreadPoolExecutor
@@ -178,14 +177,10 @@ def test_a_written_file_is_the_targets_own(tmp_path, local):
             assert local.cat(path) == done
 
 
-def test_a_pipe_is_read_once_and_not_kept(tmp_path, local):
-    os.mkfifo(path := tmp_path / "pipe")
-    for data in b"first", b"second":
-        (writer := threading.Thread(target=path.write_bytes, args=[data])).start()
-        with contextlib.suppress(OSError):  # fsspec's own file seeks, which a pipe cannot.
-            assert local.cat(str(path)) == data
-        writer.join()
-    assert local.cache.info().files == 0
+def test_a_device_is_left_to_the_target(local):
+    first, second = (local.head("/dev/urandom", 16) for _ in range(2))
+    assert first != second and len(first) == 16
+    assert (local.cat("/dev/null"), local.cache.info().files) == (b"", 0)
 
 
 @pytest.mark.parametrize("prefix", ["cachefolio::", "cachefolio::file://", "cachefolio://"])
