@@ -2,6 +2,10 @@
 
 python -m tests.environments lowest FOLDER          our dependencies at their lower bounds
 python -m tests.environments vllm FOLDER VERSION    the compiled build, beside vLLM's own classes
+
+For `make test-vllm`, each version's wheel is unpacked into an environment of its own, without its
+CUDA dependencies. `VLLM=0.35.0` picks one version. It needs Linux and `torch==2.13.0`. Point pip at
+a CPU build, as with `PIP_FIND_LINKS`, or that takes several gigabytes more.
 """
 
 import argparse

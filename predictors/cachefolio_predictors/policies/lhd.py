@@ -3,6 +3,12 @@
 Beckmann, Chen and Cidon, "LHD: Improving Cache Hit Rate by Maximizing Hit Density", NSDI 2018.
 The measure is the paper's: expected hits for the space and time that a key takes up. The classes,
 the ghosts, the estimator and the choice of the best horizon for each key are not.
+
+A victim's bytes count only if they are needed now, or would be filled before it is due back. So a
+large, hot key is not dropped for a small one. With bypass, a key is declined if it promises less
+than all that it would displace. It becomes a ghost, and so can earn its place at a later request.
+
+It does worst on short traces with long loops, where LIRS is right from the first lap.
 """
 
 from math import exp, log

@@ -6,6 +6,8 @@
 A sleeper is left out of the available predictors, and a strategy knows no more of it than that.
 Naps grow, and trials with them. So the work stays near a tenth, and a predictor that is slow to
 learn gets the time that it needs in the end.
+
+Sleep is journalled, so a crash changes none of this.
 """
 
 from typing import Final

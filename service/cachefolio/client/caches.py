@@ -20,7 +20,23 @@ Fetch = Callable[[], Awaitable[Value]]
 
 
 class Cache(BaseCache, abc.MutableMapping[Any, Any]):
-    """Threads may share one."""
+    """Keeps values, and has Cachefolio choose which. Threads or greenlets may share one.
+
+    - `capacity` is in entries, or in the unit of your sizes. `resize` changes it.
+    - `url`, `name` and `token` select a cache at a service. docs/clients.md explains them, with
+      `values`, `max_staleness`, `serializer` and `load_timeout`.
+    - `ttl` is the seconds from admission to expiry.
+    - `getsizeof` measures a loaded value. A size of 0 counts as 1.
+    - `held` has `(key, value, size)` for values that you already have, oldest first.
+    - `on_evict` gets each key and value that is neither held nor pinned any more. It runs under the
+      cache's lock, so keep it short and do not use the cache in it. Its exceptions are logged. If
+      it destroys values, use them through `pinned`.
+    - `timeout` is the seconds for one attempt to reach the service, and `retries` the number of
+      further attempts. `http_options` go to httpx.
+    - `pin_seconds` is how long the pin of a dead process lasts.
+    - Any other argument is one of the settings in docs/api.md. An item of `predictors` may be a
+      portfolio's name, and in process a class or `module:Class`.
+    """
 
     # Unlike a dict, it is not just its items.
     __eq__, __hash__ = object.__eq__, object.__hash__

@@ -34,7 +34,13 @@ class AsyncClient(Routes):
 
 
 class Client:
-    """`AsyncClient` without the awaiting. Threads may share one."""
+    """`AsyncClient` without the awaiting. Threads may share one.
+
+    `timeout` is for one attempt, in seconds. Timeouts, broken connections, 429, 502, 503 and 504
+    are retried under one idempotency key, so nothing is applied twice. Long lists of keys, except
+    chains, are sent in parts that fit the service's limits. Further `options` go to httpx. The
+    variables for proxies and certificates are ignored unless you pass `trust_env=True`.
+    """
 
     def __init__(
         self,

@@ -7,6 +7,8 @@ leaves at worst pieces that nothing refers to, and a sweep deletes those.
 A name begins with its owner's epoch, and no other owner ever puts it in the journal. That makes a
 sweep safe without a lock, even by an owner that has been replaced: a name that it finds unused,
 from its own epoch or an earlier one, can never come into use.
+
+Values are streamed, and stored in pieces of 4 MiB, each with a checksum.
 """
 
 import asyncio

@@ -1,4 +1,9 @@
-"""Runs the chain suite through vLLM's `CPUOffloadingManager`, with its LRU and with Cachefolio."""
+"""Runs the chain suite through vLLM's `CPUOffloadingManager`, with its LRU and with Cachefolio.
+
+`make score-vllm` replays one prompt at a time. `FLAGS="--overlap 8 --step 4"` keeps eight requests
+running, and stores four blocks at a time. With `FLAGS="--store-threshold 2"`, a chunk is stored
+only at its second use. Most cases of this suite do better without a threshold.
+"""
 
 import gc
 import time

@@ -52,7 +52,10 @@ async def add_hints(request: Request, name: Name, body: bodies.LateHints) -> Res
 
 @router.post("/seed", response_model=answers.Seeded, openapi_extra=IDEMPOTENT)
 async def seed(request: Request, name: Name, body: bodies.Entries) -> Response:
-    """Declare keys that the client already holds, oldest first. All must fit, or none is added."""
+    """Declare keys that the client already holds, oldest first. It takes no step.
+
+    If the new ones do not all fit the free room, it gives 409 and adds none.
+    """
     command = records.Seed(Requests(body.keys, body.sizes, ttls=body.ttls))
     return await execute(request, name, command, answers.Seeded)
 

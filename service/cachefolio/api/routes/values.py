@@ -85,7 +85,14 @@ def _documented(*headers: str, is_idempotent: bool = False) -> dict[str, Any]:
     openapi_extra=_documented("Cachefolio-Hints", "Cachefolio-Claim"),
 )
 async def get_value(request: Request) -> Response:
-    """Return a key's value, or 404. `HEAD` tells the same, and counts as no request."""
+    """Return a key's value, or 404. `HEAD` tells the same, and counts as no request.
+
+    With `Cachefolio-Claim: SECONDS`, the caller offers to load a missing value. One caller gets the
+    404, with a token in `Cachefolio-Load`, and sends that header with its `PUT`. The others wait
+    for those bytes, and ask again whenever they get a 202. If the claim runs out, one of them takes
+    over. The `PUT` is ignored if the key was written or invalidated during the load, or if the
+    cache changed owner.
+    """
     key, claim = _key(request), _number(request, "Cachefolio-Claim", MAX_CLAIM_SECONDS)
     owner = await _owner(request)
     if request.scope["is_head"]:

@@ -1,4 +1,7 @@
-"""What vLLM lets a policy know about a request, as hints. docs/vllm.md lists them."""
+"""What vLLM lets a policy know about a request, as hints. docs/vllm.md lists them.
+
+vLLM does not tell a policy that a reply calls a tool, since only its API server parses that.
+"""
 
 import logging
 from typing import Any

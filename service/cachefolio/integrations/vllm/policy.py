@@ -1,4 +1,13 @@
-"""vLLM's side: the contract of a `CachePolicy`, kept whatever the engine does."""
+"""vLLM's side: the contract of a `CachePolicy`, kept whatever the engine does.
+
+After a fault in the engine, LRU decides for 16 requests. That wait doubles with each further fault,
+up to 4,096 requests, and no chunk is lost. A model with windowed layers is noticed because its
+requests skip those layers' chunks.
+
+vLLM passes a policy only the chunks that move, so the whole prompt is read from a private field of
+its request. Should a later version drop that field, the policy goes by the chunks that it is
+passed.
+"""
 
 import logging
 import time
