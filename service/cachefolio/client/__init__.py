@@ -7,18 +7,8 @@ the values. `base`, `caches` and `decorator` are what users call.
 
 from typing import TYPE_CHECKING
 
-from cachefolio.client.answers import (
-    Chain,
-    Change,
-    Claim,
-    Decision,
-    Event,
-    Feed,
-    Keys,
-    Position,
-    PredictorStatus,
-    Status,
-)
+from cachefolio.answers import Decision, Event, Feed, Keys, Position, PredictorStatus, Status
+from cachefolio.client.answers import Chain, Change, Claim
 from cachefolio.client.base import CacheInfo
 from cachefolio.client.caches import AsyncCache, Cache
 from cachefolio.client.errors import (

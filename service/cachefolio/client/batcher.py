@@ -36,7 +36,7 @@ class Batcher:
 
     def is_away(self) -> bool:
         """After each back-off one caller tries the service again, and no other waits for that."""
-        return self.outage.is_too_soon() or bool(self.outage.backoff and not self.turn.is_set)
+        return self.outage.is_too_soon() or bool(self.outage.backoff.wait and not self.turn.is_set)
 
     async def send(self, batch: Batch, *, insist: bool = False) -> None:
         """Return once the batch has been sent, by any caller; or at once if the service is away."""

@@ -1,5 +1,6 @@
 """Leaving an absent service alone for a while."""
 
+from cachefolio.backoff import Backoff
 from cachefolio.client import contents as books
 from cachefolio.client.contents import log
 from cachefolio.client.errors import CachefolioError, UnavailableError
@@ -14,25 +15,27 @@ class Outage:
     def __init__(self, meanwhile: str) -> None:
         self._meanwhile = meanwhile
         self.is_connected = False
-        self.backoff = self._retry_at = 0.0
+        self.backoff = Backoff(FIRST_BACKOFF, LONGEST_BACKOFF)
+        self._retry_at = 0.0
 
     def is_too_soon(self) -> bool:
-        return bool(self.backoff) and books.clock.monotonic() < self._retry_at
+        return bool(self.backoff.wait) and books.clock.monotonic() < self._retry_at
 
     def postpone(self) -> None:
-        self._retry_at = books.clock.monotonic() + self.backoff
+        self._retry_at = books.clock.monotonic() + self.backoff.wait
 
     def fail(self, error: CachefolioError) -> None:
         # A refusal at the very first contact is a mistake in the settings, not an outage.
-        if not (self.is_connected or self.backoff or isinstance(error, UnavailableError)):
+        if not (self.is_connected or self.backoff.wait or isinstance(error, UnavailableError)):
             raise error
-        if not self.backoff:
+        if not self.backoff.wait:
             log.warning("%s until the service is back: %s", self._meanwhile, error)
-        self.backoff = min(2 * self.backoff or FIRST_BACKOFF, LONGEST_BACKOFF)
+        self.backoff.lengthen()
         self.is_connected = False
         self.postpone()
 
     def end(self) -> None:
-        if self.backoff:
+        if self.backoff.wait:
             log.info("the service is back")
-        self.backoff, self.is_connected = 0.0, True
+        self.backoff.reset()
+        self.is_connected = True

@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+from cachefolio.answers import Decision, Position, Status
 from cachefolio.caching.limits import MAX_BATCH
 from cachefolio.client import contents as books
 from cachefolio.client import errors
-from cachefolio.client.answers import Change, Decision, Position, Status
+from cachefolio.client.answers import Change
 from cachefolio.client.batcher import Batch, Batcher
 from cachefolio.client.connection import Connection
 from cachefolio.client.contents import Contents, News, log

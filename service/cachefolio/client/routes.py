@@ -10,8 +10,10 @@ from urllib.parse import quote
 import httpx
 import msgspec
 
+from cachefolio import answers
 from cachefolio.caching.requests import Decisions
-from cachefolio.client import answers, inputs
+from cachefolio.client import inputs
+from cachefolio.client.answers import Chain, Change, Claim
 from cachefolio.client.connection import Connection
 from cachefolio.client.errors import (
     CachefolioError,
@@ -106,17 +108,17 @@ class Routes:
         hints: Hints = None,
         time: float | None = None,
         idempotency_key: str | None = None,
-    ) -> answers.Chain:
+    ) -> Chain:
         """Request keys in prefix order: each is of use only while all before it are resident."""
         parts = inputs.in_parts(keys, sizes=sizes, costs=costs, ttls=ttls, pins=pins)
         if not parts:
-            return answers.Chain(0, [])
+            return Chain(0, [])
         # Sent in parts it would be several chains, so the service gets it whole, or refuses it.
         whole = {column: [each for part in parts for each in part[column]] for column in parts[0]}
         body = {**whole, "hints": inputs.checked_hints(hints), "time": time}
         [response] = await self._send(cache, "chain", [body], idempotency_key)
         matched = _read(response, dict[str, Any])["matched"]
-        return answers.Chain(matched, _rows(response), epoch=_epoch(response))
+        return Chain(matched, _rows(response), epoch=_epoch(response))
 
     async def add_hints(
         self,
@@ -126,7 +128,7 @@ class Routes:
         *,
         time: float | None = None,
         idempotency_key: str | None = None,
-    ) -> answers.Change:
+    ) -> Change:
         """Tell what became known only after a resident key's request, or its chain. No step."""
         body = {"key": inputs.checked_key(key), "hints": inputs.checked_hints(hints), "time": time}
         parts = [body] if body["hints"] else []
@@ -139,7 +141,7 @@ class Routes:
         *,
         prefix: str | None = None,
         idempotency_key: str | None = None,
-    ) -> answers.Change:
+    ) -> Change:
         if (keys is None) == (prefix is None):
             raise InvalidInputError("give either keys or prefix")
         parts = [{"prefix": prefix and inputs.checked_key(prefix)}]
@@ -148,13 +150,13 @@ class Routes:
 
     async def pin(
         self, cache: str, keys: Iterable[Key], ttl: float, *, idempotency_key: str | None = None
-    ) -> answers.Change:
+    ) -> Change:
         parts = [part | {"ttl": inputs.checked_seconds(ttl)} for part in inputs.in_parts(keys)]
         return await self._change(cache, "pin", parts, idempotency_key, "pinned")
 
     async def unpin(
         self, cache: str, keys: Iterable[Key], *, idempotency_key: str | None = None
-    ) -> answers.Change:
+    ) -> Change:
         parts = inputs.in_parts(keys)
         return await self._change(cache, "unpin", parts, idempotency_key, "unpinned")
 
@@ -166,14 +168,14 @@ class Routes:
         sizes: Sizes = None,
         ttls: Numbers = None,
         idempotency_key: str | None = None,
-    ) -> answers.Change:
+    ) -> Change:
         """Declare keys that you already hold, oldest first."""
         parts = inputs.in_parts(keys, sizes=sizes, ttls=ttls)
         return await self._change(cache, "seed", parts, idempotency_key, "added")
 
     async def resize(
         self, cache: str, capacity: int, *, idempotency_key: str | None = None
-    ) -> answers.Change:
+    ) -> Change:
         parts = [{"capacity": capacity}]
         return await self._change(cache, "resize", parts, idempotency_key, "removed")
 
@@ -215,15 +217,15 @@ class Routes:
 
     async def claim_value(
         self, cache: str, key: Key, seconds: float | None, *, hints: Hints = None
-    ) -> answers.Claim:
+    ) -> Claim:
         """Get a value, once any other caller has loaded it, or else become its only loader."""
         headers = _headers(Claim=inputs.checked_seconds(seconds, "a claim"), Hints=hints)
         while True:
             response = await self._connection.call("GET", _value_path(cache, key), headers=headers)
             if response.status_code == 404:
-                return answers.Claim(None, response.headers.get("Cachefolio-Load"))
+                return Claim(None, response.headers.get("Cachefolio-Load"))
             if response.status_code != 202:  # That is the end of one long poll.
-                return answers.Claim(response.content, None)
+                return Claim(response.content, None)
 
     async def renew_claim(self, cache: str, key: Key, token: str, seconds: float) -> None:
         """Let a claim end so many seconds from now. 0 gives it up."""
@@ -301,13 +303,13 @@ class Routes:
 
     async def _change(
         self, cache: str, route: str, parts: Sequence[Any], key: str | None, keys_as: str
-    ) -> answers.Change:
+    ) -> Change:
         """Join the answers: all of their keys, and the position of the last."""
         if not parts:
             status = await self.status(cache)
-            return answers.Change(status.steps, status.revision, epoch=status.epoch)
+            return Change(status.steps, status.revision, epoch=status.epoch)
         responses = await self._send(cache, route, parts, key)
-        change = _read(responses[-1], answers.Change)
+        change = _read(responses[-1], Change)
         for response in responses:
             change.keys += _read(response, dict[str, Any])[keys_as]
         return change

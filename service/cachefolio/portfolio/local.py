@@ -4,6 +4,7 @@ import logging
 from collections.abc import Mapping
 from typing import Final
 
+from cachefolio.backoff import Backoff
 from cachefolio.caching import records
 from cachefolio.caching.chains import check_chains
 from cachefolio.caching.engine import Engine
@@ -33,13 +34,13 @@ class _Member:
         self.session: Session | None = None
         self.owes_whole_state = True
         self.back_at = 0
-        self.backoff = FIRST_BACKOFF
+        self.backoff = Backoff(FIRST_BACKOFF, LONGEST_BACKOFF)
 
     def fail(self, step: int, error: Exception) -> None:
         """Only the first of several failures in a row is logged."""
         if is_interrupt(error):
             raise error
-        if self.backoff == FIRST_BACKOFF or step > self.back_at + LONGEST_BACKOFF:
+        if not self.backoff.wait or step > self.back_at + LONGEST_BACKOFF:
             log.exception("predictor %r failed; its answers are empty", self.name)
         self.session = None
 
@@ -187,11 +188,9 @@ class LocalPortfolio:
     def _back_off(self, step: int) -> None:
         for index, member in enumerate(self._members):
             if self.engine.refused >> index & 1:
-                if step > member.back_at + LONGEST_BACKOFF:
-                    member.backoff = FIRST_BACKOFF
-                member.back_at = self.engine.ledger.totals.steps + member.backoff
+                member.backoff.forgive(step - member.back_at)
+                member.back_at = self.engine.ledger.totals.steps + member.backoff.lengthen()
                 self._all_back_at = max(self._all_back_at, member.back_at)
-                member.backoff = min(2 * member.backoff, LONGEST_BACKOFF)
 
     def _member(self, name: str) -> _Member:
         return _Member(name, self.factories.get(name))
