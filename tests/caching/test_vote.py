@@ -40,7 +40,7 @@ def turns(decisions):
 
 def test_the_last_predictor_leads_a_large_cache_through_a_whole_batch():
     portfolio = local(10_000)
-    decide(portfolio, ["hot"] * 5000)
+    decide(portfolio, ["hot"] * 7200)
     [steps] = portfolio.run(Requests(mixed_keys(3000, 200)))
     counts = Counter(steps.decisions.queried)
     assert counts["lirs"] > 2900 and min(counts["lru"], counts["sieve"]) >= 10

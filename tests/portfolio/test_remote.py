@@ -47,7 +47,7 @@ def test_n_single_requests_make_n_calls_and_n_queries(counted, strategy, m):
 def test_every_step_of_a_batch_has_its_one_query(counted, strategy):
     service, stats = counted
     cache = service.create(capacity=10_000, strategy=strategy)
-    cache.batch(list(range(2000)))
+    cache.batch(list(range(3100)))
     before = stats()
     queried = [name for *_, name in cache.batch(mixed_keys(1000, 1000))]
     after = stats()

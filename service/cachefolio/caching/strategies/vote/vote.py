@@ -151,9 +151,11 @@ class Vote(Strategy):
         self.probes.set_chances(self.probe_chances(), self._prefetchers, step, has_changed)
         self._rank()
 
-        # A young cache has short rounds. A large one cannot change much in fewer steps than these.
-        length = max(min(USUAL_ROUND, FIRST_ROUND + step // 32), int(entries) // 2)
-        self._round_start, self.round_end = step, step + min(length, LONGEST_ROUND)
+        # A young cache has short rounds. A large one changes too slowly to need them, but its first
+        # keys may be far smaller than the rest, so that it only looks large.
+        young = min(USUAL_ROUND, FIRST_ROUND + step // 32)
+        large = min(int(entries) // 2, USUAL_ROUND + step, LONGEST_ROUND)
+        self._round_start, self.round_end = step, step + max(young, large)
         if is_spell:
             self.round_end = min(self.round_end, self.probes.next.sampled + 1)
 
