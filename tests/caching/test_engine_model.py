@@ -9,7 +9,7 @@ from cachefolio.caching import records
 from cachefolio.caching.engine import BEHAVIOUR
 from cachefolio.caching.errors import ConflictError, InvalidInputError
 from cachefolio.caching.requests import Requests
-from cachefolio.store.codec import Entry, Packer
+from cachefolio.store.codec import JournalEntry, Packer
 from cachefolio.store.recovery import recover
 from cachefolio.store.snapshot import write_snapshot
 from tests.workloads import local, whole_state
@@ -256,7 +256,7 @@ class CacheModel(RuleBasedStateMachine):
         assert whole_state(self.engine) == before
 
     def journalled(self, act):
-        entry = Entry(BEHAVIOUR, self.ledger.totals.steps, self.ledger.totals.revision, [])
+        entry = JournalEntry(BEHAVIOUR, self.ledger.totals.steps, self.ledger.totals.revision, [])
         entry.records = act()
         self.journal.append(Packer().pack(entry))
         return entry.records

@@ -29,7 +29,7 @@ def check_chains(ledger: Ledger, requests: Requests, now: float) -> None:
             if entry is None or key in expired:
                 claim = parent, size or 1, -1
             else:
-                claim = None if entry.ties.parent is None else entry.ties.parent.key, entry.size, -1
+                claim = None if entry.tree.parent is None else entry.tree.parent.key, entry.size, -1
         known_parent, known_size, known_at = claim
         if known_at > index - depth:
             raise InvalidInputError(f"the chain repeats key {key!r}")

@@ -62,7 +62,7 @@ def _pinned_size(resident: ResidentSet, now: float) -> int:
         entry = resident.find(key) if until > now else None
         while entry and entry.key not in sizes:
             sizes[entry.key] = entry.size
-            entry = entry.ties.parent
+            entry = entry.tree.parent
     return sum(sizes.values())
 
 

@@ -13,8 +13,8 @@ Item = TypeVar("Item")
 
 @final
 @mypyc_attr(acyclic=True)
-class Ties:
-    """What keeps a key from being evicted. Most keys have none, and share the instance `UNTIED`."""
+class TreePlace:
+    """A key's place among the chains, and its locks. Most keys have neither, and share `ALONE`."""
 
     __slots__ = ("children", "locks", "parent")
 
@@ -24,7 +24,7 @@ class Ties:
         self.locks = 0  # a pin, being the tip of the running chain, and each locked child
 
 
-UNTIED: Final = Ties()
+ALONE: Final = TreePlace()
 
 
 @final
@@ -41,7 +41,7 @@ class Entry(Node):
         "reported_size",
         "requested_at",
         "size",
-        "ties",
+        "tree",
     )
 
     def __init__(self, key: str, key_hash: i64) -> None:
@@ -52,7 +52,7 @@ class Entry(Node):
         # The facts, which `ResidentSet` keeps.
         self.size = 0  # 0 unless it is resident
         self.requested_at = 0
-        self.ties = UNTIED
+        self.tree = ALONE
 
         # What the predictors say, which `Holders` and `Views` keep.
         self.mask = 0
@@ -62,18 +62,18 @@ class Entry(Node):
         self.older: Entry | None = None  # None unless it waits in its group's queue
         self.newer: Entry | None = None
 
-    def own_ties(self) -> Ties:
-        """Return its ties, in order to change them."""
-        if self.ties is UNTIED:
-            self.ties = Ties()
-        return self.ties
+    def own_tree(self) -> TreePlace:
+        """Return its place in the tree, in order to change it."""
+        if self.tree is ALONE:
+            self.tree = TreePlace()
+        return self.tree
 
     def is_evictable(self) -> bool:
-        return self.size > 0 and self.ties.locks == 0 and self.ties.children is None
+        return self.size > 0 and self.tree.locks == 0 and self.tree.children is None
 
     def detach(self) -> None:
         self.next_in_bucket = self.older = self.newer = None
-        self.ties = UNTIED
+        self.tree = ALONE
 
 
 def recency(entry: Entry) -> int:

@@ -94,8 +94,8 @@ class Placement:
             if entry is not None:
                 self._views.holders.dequeue(entry)
                 concerned.append(entry)
-                if entry.ties.parent is not None:
-                    concerned.append(entry.ties.parent)
+                if entry.tree.parent is not None:
+                    concerned.append(entry.tree.parent)
         return concerned
 
     def offer(self, entries: list[Entry]) -> None:
@@ -115,11 +115,11 @@ class Placement:
             victim = resident.held(heappop(leaves)[3])
             victims.append(victim.key)
             excess -= victim.size
-            parent = victim.ties.parent
-            if parent is not None and parent.ties.children is not None:
-                left = children_left.get(parent.key, len(parent.ties.children)) - 1
+            parent = victim.tree.parent
+            if parent is not None and parent.tree.children is not None:
+                left = children_left.get(parent.key, len(parent.tree.children)) - 1
                 children_left[parent.key] = left
-                if not left and not parent.ties.locks:
+                if not left and not parent.tree.locks:
                     heappush(leaves, self._order(parent))
         return victims
 
@@ -144,7 +144,7 @@ class Placement:
         """Evict for a new or resized key, if evicting all that may go would make enough room."""
         resident, holders = self._resident, self._views.holders
         if size + resident.size_to_keep(entry) > self.capacity:
-            if entry.size and not entry.ties.locks:
+            if entry.size and not entry.tree.locks:
                 for key in resident.with_descendants([entry.key]):
                     self._evict(resident.held(key), entry, victims)
             return False
@@ -161,7 +161,7 @@ class Placement:
         return True
 
     def _evict(self, victim: Entry, requested: Entry, victims: list[str]) -> None:
-        holders, parent = self._views.holders, victim.ties.parent
+        holders, parent = self._views.holders, victim.tree.parent
         holders.dequeue(victim)
         self._resident.remove(victim)
         victims.append(victim.key)

@@ -26,7 +26,7 @@ from cachefolio.portfolio.remote import RemotePortfolio
 from cachefolio.replica.config import Config
 from cachefolio.replica.jobs import Idempotency, Job, JobQueue, KeyReusedError, in_runs
 from cachefolio.replica.snapshots import Snapshots, summary_of
-from cachefolio.store.codec import Entry, Packer, Receipt, unpack
+from cachefolio.store.codec import JournalEntry, Packer, Receipt, unpack
 from cachefolio.store.errors import DamagedError, FencedError, OwnedElsewhereError, UnavailableError
 from cachefolio.store.journal import MAX_RECEIPT_BYTES, Journal
 from cachefolio.values.keeper import Keeper, Read, Write
@@ -141,7 +141,7 @@ class Owner:
         await self._answer_from_receipts([job for job in group if job.idempotency])
         fresh = [job for job in group if job.result is None and not callable(job.work)]
         totals, now = self.engine.ledger.totals, self.journal.clock.now()
-        entry = Entry(BEHAVIOUR, totals.steps, totals.revision, [])
+        entry = JournalEntry(BEHAVIOUR, totals.steps, totals.revision, [])
         if fresh and [*self.engine.sleep.sleepers] != (names := [*self._config.may_sleep]):
             # The flag is this replica's, and a replay must know what it was.
             entry.records.append(await self.portfolio.execute(records.MaySleep(names), now))
@@ -247,7 +247,7 @@ class Owner:
             job.result = result
         return written
 
-    async def _commit(self, entry: Entry, jobs: list[Job]) -> None:
+    async def _commit(self, entry: JournalEntry, jobs: list[Job]) -> None:
         receipts = {}
         for job in jobs:
             if job.idempotency and not isinstance(job.result, Exception):
@@ -271,7 +271,7 @@ class Owner:
         guard = self.engine.strategy.guard_status()
         return guard.spells if guard else 0
 
-    async def _pack(self, value: Entry | Receipt) -> bytes:
+    async def _pack(self, value: JournalEntry | Receipt) -> bytes:
         encoded = msgpack.encode(value)
         if len(encoded) > _MOST_BYTES_TO_COMPRESS_IN_PLACE:
             return await asyncio.to_thread(Packer().seal, encoded)

@@ -25,7 +25,7 @@ _STATE_KEYS_PER_STEP = 4
 Stored = TypeVar("Stored")
 
 
-class Entry(Struct, array_like=True):
+class JournalEntry(Struct, array_like=True):
     """What one write adds to the journal."""
 
     behaviour: int
@@ -66,7 +66,7 @@ class Packer:
     def __init__(self) -> None:
         self._compressor = zstandard.ZstdCompressor(level=1, write_checksum=True)
 
-    def pack(self, value: Entry | Receipt) -> bytes:
+    def pack(self, value: JournalEntry | Receipt) -> bytes:
         return self.seal(msgpack.encode(value))
 
     def seal(self, encoded: bytes) -> bytes:

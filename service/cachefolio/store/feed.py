@@ -6,7 +6,7 @@ from functools import partial
 from cachefolio.answers import Event
 from cachefolio.caching import records
 from cachefolio.store import pieces
-from cachefolio.store.codec import Entry, unpack
+from cachefolio.store.codec import JournalEntry, unpack
 from cachefolio.store.layout import Keys, Scripts
 
 _COMMANDS = {records.Invalidate: "invalidate", records.Resize: "resize", records.Seed: "seed"}
@@ -40,7 +40,7 @@ async def read_feed(
         first, previous = first or sequence, sequence
         if blob is None:
             continue
-        decode = partial(unpack, blob, Entry, f"journal entry {sequence}")
+        decode = partial(unpack, blob, JournalEntry, f"journal entry {sequence}")
         entry = await asyncio.to_thread(decode) if len(blob) > pieces.PIECE_BYTES else decode()
         if not has_begun:
             seen_all_before = first == 1 or entry.revision_before <= (after_revision or 0)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from cachefolio.caching import records
 from cachefolio.caching.engine import BEHAVIOUR, Engine
 from cachefolio.caching.ledger import Ledger
-from cachefolio.store.codec import Entry, unpack
+from cachefolio.store.codec import JournalEntry, unpack
 from cachefolio.store.errors import DamagedError
 from cachefolio.store.snapshot import Blob, Snapshot, read_snapshot
 
@@ -18,7 +18,7 @@ _DOES_NOT_ADD_UP = ArithmeticError, LookupError, TypeError, ValueError
 class Recovered:
     engine: Engine
     work: int
-    """How much journal lies beyond the snapshot, as `Entry.work` counts it."""
+    """How much journal lies beyond the snapshot, as `JournalEntry.work` counts it."""
     relearning: bool
     """The learned state was dropped, and will be at each recovery until there is a new snapshot."""
 
@@ -74,10 +74,10 @@ def _redo(engine: Engine, record: records.Record) -> records.Record:
     return engine.decide(engine.plan(record.requests, record.now, record.available), record.answers)
 
 
-def _entry(blob: bytes, ledger: Ledger) -> Entry:
+def _entry(blob: bytes, ledger: Ledger) -> JournalEntry:
     totals = ledger.totals
     what = f"the journal entry after step {totals.steps}"
-    entry = unpack(blob, Entry, what)
+    entry = unpack(blob, JournalEntry, what)
     if (entry.step_before, entry.revision_before) != (totals.steps, totals.revision):
         raise DamagedError(f"{what} is out of order")
     return entry

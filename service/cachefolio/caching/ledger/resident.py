@@ -44,7 +44,7 @@ class ResidentSet:
             {entry.key: entry.size for entry in held},
             self.expiries.times,
             self.pins.times,
-            {it.key: it.ties.parent.key for it in held if it.ties.parent is not None},
+            {it.key: it.tree.parent.key for it in held if it.tree.parent is not None},
             None if self.tip is None else self.tip.key,
         )
 
@@ -103,20 +103,20 @@ class ResidentSet:
         self._requests += 1
         if size != entry.size:
             self.used += size - entry.size
-            if entry.ties.locks:
+            if entry.tree.locks:
                 self.locked_size += size - entry.size
             entry.size = size
 
     def remove(self, entry: Entry) -> None:
         """Remove a key that has no children, and is not the tip."""
-        if entry.ties.locks:
+        if entry.tree.locks:
             self.unpin(entry)
-        parent = entry.ties.parent
-        if parent is not None and parent.ties.children is not None:
-            del parent.ties.children[entry.key]
-            if not parent.ties.children:
-                parent.ties.children = None
-            entry.ties.parent = None
+        parent = entry.tree.parent
+        if parent is not None and parent.tree.children is not None:
+            del parent.tree.children[entry.key]
+            if not parent.tree.children:
+                parent.tree.children = None
+            entry.tree.parent = None
         if self.expiries.times:
             self.expiries.times.pop(entry.key, None)
         self.count -= 1
@@ -133,7 +133,7 @@ class ResidentSet:
                 member = unvisited.pop()
                 if member not in found:
                     family.append(member)
-                    children = self.held(member).ties.children
+                    children = self.held(member).tree.children
                     if children is not None:
                         unvisited += sorted(children)
             for member in reversed(family):
@@ -166,34 +166,34 @@ class ResidentSet:
 
     def size_to_keep(self, entry: Entry) -> int:
         """How much of the other keys must stay if `entry` is to."""
-        if entry.ties.locks:
+        if entry.tree.locks:
             return self.locked_size - entry.size
-        size, ancestor = self.locked_size, entry.ties.parent
-        while ancestor is not None and not ancestor.ties.locks:
+        size, ancestor = self.locked_size, entry.tree.parent
+        while ancestor is not None and not ancestor.tree.locks:
             size += ancestor.size
-            ancestor = ancestor.ties.parent
+            ancestor = ancestor.tree.parent
         return size
 
     def _lock(self, entry: Entry | None) -> None:
         while entry is not None:
-            entry.own_ties().locks += 1
-            if entry.ties.locks > 1:
+            entry.own_tree().locks += 1
+            if entry.tree.locks > 1:
                 return
             self.locked_size += entry.size
-            entry = entry.ties.parent
+            entry = entry.tree.parent
 
     def _unlock(self, entry: Entry | None) -> None:
         while entry is not None:
-            entry.ties.locks -= 1
-            if entry.ties.locks:
+            entry.tree.locks -= 1
+            if entry.tree.locks:
                 return
             self.locked_size -= entry.size
-            entry = entry.ties.parent
+            entry = entry.tree.parent
 
 
 def _link(entry: Entry, parent: Entry) -> None:
-    entry.own_ties().parent = parent
-    ties = parent.own_ties()
-    if ties.children is None:
-        ties.children = {}
-    ties.children[entry.key] = entry
+    entry.own_tree().parent = parent
+    place = parent.own_tree()
+    if place.children is None:
+        place.children = {}
+    place.children[entry.key] = entry

@@ -166,14 +166,14 @@ class Advisor:
         """A request without positions lacks the head of its prompt if the GPU had that."""
         head = []
         entry = self._resident.find(names[0])
-        while entry and (entry := entry.ties.parent):
+        while entry and (entry := entry.tree.parent):
             head.append(entry.key)
         return head[::-1] if set(head).isdisjoint(names) else []
 
     def _with_other_parents(self, names: list[str]) -> Iterator[str]:
         for parent, name in pairwise([None, *names]):
             entry = self._resident.find(name) if name else None
-            if entry and (entry.ties.parent and entry.ties.parent.key) != parent:
+            if entry and (entry.tree.parent and entry.tree.parent.key) != parent:
                 yield entry.key
 
     def _stored_part(self, chain: list[bytes]) -> list[bytes]:
