@@ -130,7 +130,9 @@ def _bad_predictors() -> Iterator[Scenario]:
     for capacity in CAPACITIES:
         yield Scenario("five bad agree", capacity, ("lru",), _copies("mru", 5))
         turncoat = {"turncoat": tricksters.Turncoat}
-        yield Scenario("best, then worst", capacity, (*classics, "turncoat"), turncoat)
+        yield Scenario(
+            "best, then worst", capacity, (*classics, "turncoat"), turncoat, margin=capacity
+        )
         for name, trickster in (
             ("goes silent", tricksters.Silent),
             ("freezes", tricksters.Frozen),
