@@ -60,5 +60,5 @@ def test_the_guard_names_the_predictor_that_it_follows(index, name):
     engine = Engine.create(Settings(5, ("lru", "arc")))
     strategy = Mock(wraps=engine.strategy)
     strategy.guard_status.return_value = GuardStatus(index, spells=2, steps=70)
-    guard = describe("a", Mock(ledger=engine.ledger, strategy=strategy)).guard
+    guard = describe("a", Mock(ledger=engine.ledger, sleep=engine.sleep, strategy=strategy)).guard
     assert asdict(guard) == {"in_charge": bool(name), "followed": name, "spells": 2, "steps": 70}

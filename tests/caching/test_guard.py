@@ -122,8 +122,8 @@ class Run:
         while sum(size for size, _ in self.prices.values()) <= capacity * (1 + is_sized):
             price = (draw.choice([1, 2, capacity // 2]), draw.choice([0.1, 1.0, 3.0]))
             self.prices[str(len(self.prices))] = price if is_sized else (1, 1.0)
-        for twin in self.twins:
-            twin.bypass = is_sized
+        for twin in self.twins if is_sized else ():
+            twin.allow_bypass()
         self.steps = []
         self.step("0")
         # A spell is what these runs are about, so the vote begins deep in debt.

@@ -145,7 +145,7 @@ def legend(comparison: Comparison) -> dict[str, str]:
     has_bytes = any(capacity.in_bytes for capacity in comparison.by_capacity)
     is_exact = comparison.setup.minimize == "misses" and not has_bytes
     meanings = {
-        "vote": "the default strategy; it evicts by a weighted vote of the portfolio's predictors",
+        "vote": "the default strategy; it follows the predictor that is doing best",
         "bandit": "the other strategy; it follows one predictor at a time, and samples the rest",
         BELADY: "knows the future; "
         + ("the optimum" if is_exact else "a heuristic with sizes or costs"),
