@@ -20,7 +20,7 @@ from cachefolio.portfolio.transport import Transport
 from tests.stack import unique_name
 from tests.workloads import decide, local, mixed_keys
 
-NAMES = ("lru", "clock2q")
+NAMES = ("lru", "lirs")
 TOO_LARGE = b"HTTP/1.1 413 Too Large\r\nContent-Length: 0\r\nConnection: close\r\n\r\n"
 
 
