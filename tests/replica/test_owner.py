@@ -102,7 +102,9 @@ def test_a_guard_that_takes_charge_shows_in_the_metrics(redis_url):
             status = GuardStatus(followed, spells, 0)
             engine = owner.engine
             strategy = SimpleNamespace(guard_status=lambda status=status: status)
-            owner.engine = SimpleNamespace(ledger=engine.ledger, strategy=strategy)
+            owner.engine = SimpleNamespace(
+                ledger=engine.ledger, sleep=engine.sleep, strategy=strategy
+            )
             await cache.take_steps(1)
             assert registry.get_sample_value("cachefolio_guarded_caches") == (followed is not None)
             assert cache.count("guard_spells") == spells

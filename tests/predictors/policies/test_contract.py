@@ -303,11 +303,11 @@ def test_memory_stops_growing(build, stream, capacity, monkeypatch):
     monkeypatch.setattr("cachefolio_predictors.policies.boosting.EXAMPLES_KEPT", 256)
     policy = build(capacity, 0)
     counts = []
-    for step in range(4000):
+    for step in range(6400):
         stream(policy, step)
-        if step % 100 == 0:
+        if step % 160 == 0:
             counts.append(items_within(policy))
-    # A leak of one item a request would add 2,000.
+    # A leak of one item a request would add 3,200.
     assert max(counts[20:]) < max(counts[:20]) + 1000
 
 
