@@ -3,11 +3,11 @@ import random
 
 import pytest
 
-from cachefolio.caching.capacity import Capacity
 from cachefolio.caching.engine import Engine
 from cachefolio.caching.ledger import history
 from cachefolio.caching.requests import Requests
 from cachefolio.caching.settings import Settings
+from cachefolio.lab.capacity import Capacity
 from cachefolio.lab.simulation import Setup, SimulationError, Workload, scene, simulate
 from cachefolio.lab.simulation.engines import FullFeedback, Served
 from cachefolio.portfolio.local import LocalPortfolio
