@@ -218,3 +218,12 @@ def test_deleting_many_keys_restarts_no_predictor():
     for _ in range(5):
         flooded.execute(records.Invalidate(absent))
     assert decide(flooded, keys) == decide(plain, keys)
+
+
+def test_a_key_that_is_seeded_with_a_smaller_size_gets_no_answer_refused():
+    portfolio = local(9, ("lru",))
+    engine = portfolio.engine
+    decide(portfolio, ["pinned", "large"], sizes=[3, 7], pins=[60.0, None])  # Only LRU admits it.
+    portfolio.execute(records.Seed(Requests(["large"], [1])))
+    decide(portfolio, list("abcd"))
+    assert engine.views.current == 1 and not engine.refused

@@ -194,6 +194,9 @@ class Engine:
             self.strategy.on_resize()
         elif isinstance(command, records.Seed) and keys:
             concerned = [ledger.resident.held(key) for key in keys]
+            for entry in concerned:
+                if entry.mask:
+                    self.views.set_size(entry, entry.size)
             # The predictors are about to load these keys through no fault of their own.
             self.views.current = 0
             self.strategy.on_stale_views()
